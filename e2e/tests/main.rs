@@ -1,0 +1,1 @@
+//! Tests of Lintel on a real cluster.

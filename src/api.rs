@@ -1,0 +1,1 @@
+//! The Kubernetes kinds that Lintel reads, as serde types.

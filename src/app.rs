@@ -1,0 +1,1 @@
+//! Wires sources, the compiler, the proxy and certificates together.

@@ -1,0 +1,1 @@
+//! Obtains, stores and renews certificates.

@@ -1,0 +1,1 @@
+//! Everything that Lintel writes to the cluster.

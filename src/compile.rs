@@ -1,0 +1,1 @@
+//! Turns objects into a config and a report.

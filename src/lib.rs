@@ -1,0 +1,14 @@
+//! Lintel, a Kubernetes ingress controller with automatic HTTPS.
+//!
+//! The product is the `lintel` binary. This library exists for it and for the tests, and is not a stable interface.
+
+mod admin;
+mod api;
+mod app;
+mod certs;
+mod cli;
+mod cluster;
+mod compile;
+mod model;
+mod proxy;
+mod source;

@@ -1,0 +1,1 @@
+//! What the proxy serves, as plain typed data.

@@ -1,0 +1,1 @@
+//! Tests of the `lintel` binary that need no cluster.
