@@ -1,0 +1,101 @@
+//! What a route does with a request.
+
+use std::time::Duration;
+
+use http::{HeaderName, Method, StatusCode};
+use serde::Serialize;
+
+use super::{HeaderEdit, Matcher, Pattern, Proxy, Template, Upstream, show};
+
+/// One step of a route. It answers the request, or changes it and later sees the response of the steps after it.
+#[derive(Clone, Debug, PartialEq, Serialize)]
+#[serde(rename_all = "camelCase")]
+pub enum Handler {
+    Proxy(Box<Proxy>),
+    Respond {
+        #[serde(serialize_with = "show::status")]
+        status: StatusCode,
+        #[serde(skip_serializing_if = "show::is_default")]
+        body: Template,
+    },
+    Redirect {
+        #[serde(serialize_with = "show::status")]
+        status: StatusCode,
+        location: Template,
+    },
+    /// Answers with an error of Lintel's own: for no such route, a broken backend or a broken protection.
+    Refuse {
+        #[serde(serialize_with = "show::status")]
+        status: StatusCode,
+        /// For the access log. The client is not told.
+        reason: &'static str,
+    },
+    Rewrite(Rewrite),
+    /// Setting `Host` changes what the backend is told, not the routing.
+    RequestHeaders(Vec<HeaderEdit>),
+    ResponseHeaders(Vec<HeaderEdit>),
+    Mirror(Box<Mirror>),
+    Cors(Box<Cors>),
+    /// Runs these handlers only for a matching request.
+    When { matcher: Box<Matcher>, handlers: Vec<Handler> },
+}
+
+/// A change to the path. Escapes in the parts that are kept stay as they came, and the result is normalised again.
+#[derive(Clone, Debug, PartialEq, Serialize)]
+#[serde(rename_all = "camelCase")]
+pub enum Rewrite {
+    /// Replaces whole leading segments, given decoded. A path that lacks them is left alone.
+    Prefix { from: Box<str>, to: Box<str> },
+    /// Replaces the path, and also the query if the text has a question mark.
+    Uri(Template),
+    /// Replaces the first match in the path. The template can use this pattern's groups.
+    Replace { pattern: Pattern, with: Template },
+}
+
+/// Sends a copy of the request elsewhere and ignores the answer.
+#[derive(Clone, Debug, PartialEq, Serialize)]
+pub struct Mirror {
+    pub upstream: Upstream,
+    /// The share of requests that are copied, from 0 to 1.
+    pub share: f64,
+}
+
+/// Answers preflight requests, and adds the CORS headers to other responses.
+#[derive(Clone, Debug, Default, PartialEq, Serialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Cors {
+    /// Each must match a whole `Origin` value.
+    pub origins: Allowed<Pattern>,
+    #[serde(serialize_with = "Allowed::show")]
+    pub methods: Allowed<Method>,
+    #[serde(serialize_with = "Allowed::show")]
+    pub headers: Allowed<HeaderName>,
+    #[serde(serialize_with = "Allowed::show")]
+    pub expose: Allowed<HeaderName>,
+    pub credentials: bool,
+    #[serde(serialize_with = "show::optional_duration")]
+    pub max_age: Option<Duration>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize)]
+#[serde(rename_all = "camelCase")]
+pub enum Allowed<T> {
+    Any,
+    #[serde(untagged)]
+    Only(Vec<T>),
+}
+
+impl<T> Default for Allowed<T> {
+    fn default() -> Self {
+        Self::Only(Vec::new())
+    }
+}
+
+impl<T: std::fmt::Display> Allowed<T> {
+    fn show<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        match self {
+            Self::Any => serializer.serialize_str("any"),
+            Self::Only(values) => show::texts(values, serializer),
+        }
+    }
+}

@@ -1,0 +1,64 @@
+//! Changes to a message's headers.
+
+use std::fmt;
+
+use http::{HeaderName, header};
+
+use super::{Pattern, Template, show};
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct HeaderEdit {
+    pub name: HeaderName,
+    pub action: HeaderAction,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum HeaderAction {
+    /// Replaces every line.
+    Set(Template),
+    /// Like `Set`, but does nothing when the value comes out empty.
+    SetUnlessEmpty(Template),
+    /// Sets it only where it is absent.
+    Default(Template),
+    /// Adds a line after any others.
+    Add(Template),
+    Remove,
+    /// Removes every header whose name starts with this name.
+    RemovePrefixed,
+    /// Replaces the first match in each line.
+    Replace { pattern: Pattern, with: Template },
+}
+
+impl HeaderEdit {
+    /// Whether a header frames the message or belongs to one connection. Those are the proxy's, and no edit applies to them.
+    pub fn is_reserved(name: &HeaderName) -> bool {
+        [header::CONTENT_LENGTH, header::TRANSFER_ENCODING, header::CONNECTION, header::UPGRADE, header::TE].contains(name)
+    }
+}
+
+impl fmt::Display for HeaderEdit {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let name = &self.name;
+        let (verb, value) = match &self.action {
+            HeaderAction::Set(value) => ("set", value),
+            HeaderAction::SetUnlessEmpty(value) => ("set unless empty", value),
+            HeaderAction::Default(value) => ("default", value),
+            HeaderAction::Add(value) => ("add", value),
+            HeaderAction::Remove => return write!(f, "remove {name}"),
+            HeaderAction::RemovePrefixed => return write!(f, "remove {name}*"),
+            HeaderAction::Replace { pattern, .. } if is_secret(name) => return write!(f, "in {name} replace {pattern}"),
+            HeaderAction::Replace { pattern, with } => return write!(f, "in {name} replace {pattern} with {with}"),
+        };
+        match is_secret(name) {
+            true => write!(f, "{verb} {name}: (hidden)"),
+            false => write!(f, "{verb} {name}: {value}"),
+        }
+    }
+}
+
+show::as_text!(HeaderEdit);
+
+/// Whether a header's values may be credentials, judging by its name.
+fn is_secret(name: &HeaderName) -> bool {
+    ["authorization", "cookie", "token", "secret", "key", "password"].iter().any(|word| name.as_str().contains(word))
+}

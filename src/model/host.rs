@@ -1,0 +1,305 @@
+//! The one host normaliser, and the index that finds things by host.
+
+use std::borrow::Cow;
+use std::collections::BTreeMap;
+use std::fmt;
+use std::net::{IpAddr, Ipv6Addr};
+use std::str::FromStr;
+use std::sync::Arc;
+
+use foldhash::HashMap;
+use serde::{Serialize, Serializer};
+
+use super::show;
+
+/// A DNS name in lower-case ASCII with no trailing dot, or an IP address in its shortest form with no brackets.
+#[derive(Clone, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub struct Host(Arc<str>);
+
+impl Host {
+    /// The normal form of a `Host` header, `:authority` or SNI value, without its port. `None` if it is malformed.
+    pub fn normalise(authority: &str) -> Option<Cow<'_, str>> {
+        if let Some(bracketed) = authority.strip_prefix('[') {
+            let (address, port) = bracketed.split_once(']')?;
+            let address = address.parse::<Ipv6Addr>().ok()?.to_canonical();
+            return is_port_suffix(port).then(|| address.to_string().into());
+        }
+        let (name, port) = authority.split_at(authority.bytes().position(|b| b == b':').unwrap_or(authority.len()));
+        let name = name.strip_suffix('.').unwrap_or(name);
+        if !is_port_suffix(port) || name.len() > MAX_NAME {
+            return None;
+        }
+        let (mut upper, mut label) = (false, 0);
+        for byte in name.bytes() {
+            match byte {
+                b'a'..=b'z' | b'0'..=b'9' | b'-' | b'_' => label += 1,
+                b'A'..=b'Z' => (upper, label) = (true, label + 1),
+                b'.' if (1..=MAX_LABEL).contains(&label) => label = 0,
+                _ => return None,
+            }
+        }
+        (1..=MAX_LABEL).contains(&label).then(|| if upper { name.to_ascii_lowercase().into() } else { name.into() })
+    }
+
+    pub fn as_str(&self) -> &str {
+        &self.0
+    }
+
+    pub fn ip(&self) -> Option<IpAddr> {
+        self.0.parse().ok()
+    }
+}
+
+/// Parses a host as a user writes it: in any case, with or without a trailing dot, in Unicode or Punycode.
+impl FromStr for Host {
+    type Err = HostError;
+
+    fn from_str(text: &str) -> Result<Self, HostError> {
+        let bare = text.strip_prefix('[').and_then(|rest| rest.strip_suffix(']')).unwrap_or(text);
+        if let Ok(ip) = bare.parse::<IpAddr>() {
+            return Ok(Self(ip.to_canonical().to_string().into()));
+        }
+        let error = |reason| HostError { text: text.into(), reason };
+        if text.contains([':', '/']) {
+            return Err(error("write the name alone, with no scheme, port or path"));
+        }
+        if text.contains('*') {
+            return Err(error("a wildcard can only be the whole first label, as in *.example.com"));
+        }
+        let invalid = || error("use labels of up to 63 letters, digits and hyphens, joined by dots");
+        let ascii = if text.is_ascii() { text.into() } else { idna::domain_to_ascii(text).map_err(|_| invalid())? };
+        Ok(Self(Self::normalise(&ascii).ok_or_else(invalid)?.into()))
+    }
+}
+
+impl fmt::Display for Host {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.0)
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, thiserror::Error)]
+#[error("{text:?} is not a host name: {reason}")]
+pub struct HostError {
+    text: String,
+    reason: &'static str,
+}
+
+/// A set of hosts.
+#[derive(Clone, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub enum HostPattern {
+    Exact(Host),
+    /// Exactly one more label before this name, as in Ingress, Site and certificates. Printed as `*.name`.
+    OneLabel(Host),
+    /// One or more labels before this name, as in Gateway API. Printed as `**.name`.
+    AnyLabels(Host),
+    Any,
+}
+
+impl HostPattern {
+    /// Parses a name or `*.name`. `wildcard` is the variant that says how many labels the star stands for.
+    pub fn parse(text: &str, wildcard: fn(Host) -> Self) -> Result<Self, HostError> {
+        let Some(parent) = text.strip_prefix("*.") else { return text.parse().map(Self::Exact) };
+        match parent.parse::<Host>() {
+            Ok(parent) if parent.ip().is_none() => Ok(wildcard(parent)),
+            Ok(_) => Err(HostError { text: text.into(), reason: "an IP address cannot have a wildcard" }),
+            Err(error) => Err(HostError { text: text.into(), ..error }),
+        }
+    }
+
+    /// Whether a normalised host is in the set.
+    pub fn matches(&self, host: &str) -> bool {
+        match self {
+            Self::Exact(name) => name.as_str() == host,
+            Self::OneLabel(name) => parents(host).next() == Some(name.as_str()),
+            Self::AnyLabels(name) => parents(host).any(|parent| parent == name.as_str()),
+            Self::Any => true,
+        }
+    }
+}
+
+impl fmt::Display for HostPattern {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Exact(name) => name.fmt(f),
+            Self::OneLabel(name) => write!(f, "*.{name}"),
+            Self::AnyLabels(name) => write!(f, "**.{name}"),
+            Self::Any => f.write_str("*"),
+        }
+    }
+}
+
+show::as_text!(Host, HostPattern);
+
+/// Values by [`HostPattern`], found in a number of steps that depends on the host's labels and not on the map's size.
+#[derive(Clone, Debug, PartialEq)]
+pub struct HostMap<T> {
+    named: HashMap<Arc<str>, Slots<T>>,
+    any: Option<T>,
+}
+
+/// The values for one name's exact, one-label and any-labels patterns.
+type Slots<T> = [Option<T>; 3];
+
+impl<T> HostMap<T> {
+    pub fn insert(&mut self, pattern: HostPattern, value: T) -> Option<T> {
+        match slot(&pattern) {
+            Some((name, index)) => self.named.entry(name.0.clone()).or_default()[index].replace(value),
+            None => self.any.replace(value),
+        }
+    }
+
+    pub fn remove(&mut self, pattern: &HostPattern) -> Option<T> {
+        let Some((name, index)) = slot(pattern) else { return self.any.take() };
+        let slots = self.named.get_mut(name.as_str())?;
+        let removed = slots[index].take();
+        if slots.iter().all(Option::is_none) {
+            self.named.remove(name.as_str());
+        }
+        removed
+    }
+
+    /// The value stored under exactly this pattern.
+    pub fn get(&self, pattern: &HostPattern) -> Option<&T> {
+        match slot(pattern) {
+            Some((name, index)) => self.named.get(name.as_str())?[index].as_ref(),
+            None => self.any.as_ref(),
+        }
+    }
+
+    /// The value of the most specific pattern that matches a normalised host.
+    pub fn best(&self, host: &str) -> Option<&T> {
+        self.exact(host).or_else(|| self.wildcards(host).next())
+    }
+
+    /// The values of all patterns that match a normalised host, the most specific first.
+    pub fn matching(&self, host: &str) -> impl Iterator<Item = &T> {
+        self.exact(host).into_iter().chain(self.wildcards(host))
+    }
+
+    /// The entries, in no particular order.
+    pub fn iter(&self) -> impl Iterator<Item = (HostPattern, &T)> {
+        let named = self.named.iter().flat_map(|(name, slots)| {
+            let patterns = [HostPattern::Exact, HostPattern::OneLabel, HostPattern::AnyLabels];
+            slots.iter().zip(patterns).filter_map(|(value, pattern)| {
+                let value = value.as_ref()?;
+                Some((pattern(Host(name.clone())), value))
+            })
+        });
+        named.chain(self.any.iter().map(|value| (HostPattern::Any, value)))
+    }
+
+    pub fn values(&self) -> impl Iterator<Item = &T> {
+        self.named.values().flatten().chain([&self.any]).flatten()
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.named.is_empty() && self.any.is_none()
+    }
+
+    /// A map with the same patterns and other values. `convert` also gets what `previous` holds for the pattern.
+    pub fn map<U>(&self, previous: Option<&HostMap<U>>, mut convert: impl FnMut(&T, Option<&U>) -> U) -> HostMap<U> {
+        let named = self.named.iter().map(|(name, slots)| {
+            let before = previous.and_then(|previous| previous.named.get(name));
+            let slots = std::array::from_fn(|index| {
+                Some(convert(slots[index].as_ref()?, before.and_then(|before| before[index].as_ref())))
+            });
+            (name.clone(), slots)
+        });
+        let named = named.collect();
+        let any = self.any.as_ref().map(|value| convert(value, previous.and_then(|previous| previous.any.as_ref())));
+        HostMap { named, any }
+    }
+
+    fn exact(&self, host: &str) -> Option<&T> {
+        self.named.get(host)?[0].as_ref()
+    }
+
+    fn wildcards(&self, host: &str) -> impl Iterator<Item = &T> {
+        let host = if self.named.is_empty() { "" } else { host };
+        let named = parents(host).enumerate().flat_map(|(depth, parent)| {
+            let slots = self.named.get(parent).map_or(&[][..], |slots| &slots[if depth == 0 { 1 } else { 2 }..]);
+            slots.iter().flatten()
+        });
+        named.chain(&self.any)
+    }
+}
+
+impl<T> Default for HostMap<T> {
+    fn default() -> Self {
+        Self { named: HashMap::default(), any: None }
+    }
+}
+
+impl<T> FromIterator<(HostPattern, T)> for HostMap<T> {
+    fn from_iter<I: IntoIterator<Item = (HostPattern, T)>>(entries: I) -> Self {
+        let mut map = Self::default();
+        for (pattern, value) in entries {
+            map.insert(pattern, value);
+        }
+        map
+    }
+}
+
+impl<T: Serialize> Serialize for HostMap<T> {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        self.iter().collect::<BTreeMap<_, _>>().serialize(serializer)
+    }
+}
+
+fn slot(pattern: &HostPattern) -> Option<(&Host, usize)> {
+    match pattern {
+        HostPattern::Exact(name) => Some((name, 0)),
+        HostPattern::OneLabel(name) => Some((name, 1)),
+        HostPattern::AnyLabels(name) => Some((name, 2)),
+        HostPattern::Any => None,
+    }
+}
+
+/// `b.c`, then `c`, for `a.b.c`.
+fn parents(host: &str) -> impl Iterator<Item = &str> {
+    host.match_indices('.').map(move |(dot, _)| &host[dot + 1..])
+}
+
+fn is_port_suffix(text: &str) -> bool {
+    text.is_empty() || text.strip_prefix(':').is_some_and(|port| port.len() <= 5 && port.bytes().all(|b| b.is_ascii_digit()))
+}
+
+/// RFC 1035's limits.
+const MAX_NAME: usize = 253;
+const MAX_LABEL: usize = 63;
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn spellings_of_one_host_have_one_normal_form() {
+        for spelling in ["shop.example", "SHOP.Example", "shop.example.", "shop.example:8443", "shop.example.:"] {
+            assert_eq!(Host::normalise(spelling).as_deref(), Some("shop.example"), "{spelling}");
+        }
+        assert_eq!(Host::normalise("[2001:DB8:0::1]:443").as_deref(), Some("2001:db8::1"));
+        assert_eq!(Host::normalise("[::ffff:192.0.2.1]").as_deref(), Some("192.0.2.1"));
+        assert_eq!("Bücher.example".parse::<Host>().unwrap().as_str(), "xn--bcher-kva.example");
+    }
+
+    #[test]
+    fn malformed_authorities_are_refused() {
+        for bad in ["", ".", "a..b", "a.b..", "a b", "u@a", "a:b", "a:1:2", "a/b", "*.a", "[::1", "[a]", "a%2eb"] {
+            assert_eq!(Host::normalise(bad), None, "{bad}");
+        }
+    }
+
+    #[test]
+    fn the_most_specific_pattern_comes_first() {
+        let one = |text| HostPattern::parse(text, HostPattern::OneLabel).unwrap();
+        let many = |text| HostPattern::parse(text, HostPattern::AnyLabels).unwrap();
+        let patterns = [one("a.b.c"), one("*.b.c"), many("*.b.c"), one("*.c"), many("*.c"), HostPattern::Any];
+        let map: HostMap<_> = patterns.iter().map(|pattern| (pattern.clone(), pattern.to_string())).collect();
+        let found = |host| map.matching(host).map(String::as_str).collect::<Vec<_>>();
+        assert_eq!(found("a.b.c"), ["a.b.c", "*.b.c", "**.b.c", "**.c", "*"]);
+        assert_eq!(found("x.a.b.c"), ["**.b.c", "**.c", "*"]);
+        assert_eq!(found("b.c"), ["*.c", "**.c", "*"]);
+        assert_eq!(found("c"), ["*"]);
+    }
+}

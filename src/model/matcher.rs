@@ -1,0 +1,67 @@
+//! Conditions on a request.
+
+use http::{HeaderName, Method};
+use ipnet::IpNet;
+use serde::Serialize;
+
+use super::{HostPattern, Pattern, show};
+
+/// A condition on the decoded path. Text in it must be decoded too: see [`decode_path`](super::decode_path).
+#[derive(Clone, Debug, Default, PartialEq, Serialize)]
+#[serde(rename_all = "camelCase")]
+pub enum PathMatch {
+    #[default]
+    Any,
+    Exact(Box<str>),
+    /// Whole segments: `/v1` and `/v1/` both match `/v1` and `/v1/x`, and neither matches `/v11`.
+    Prefix(Box<str>),
+    /// Characters: `/v1` matches `/v11`.
+    StartsWith(Box<str>),
+    /// Its groups become the request's captures. Globs are compiled to this.
+    Regex(Pattern),
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize)]
+#[serde(rename_all = "camelCase")]
+pub enum Matcher {
+    Path(PathMatch),
+    Host(Vec<HostPattern>),
+    Method(#[serde(serialize_with = "show::texts")] Vec<Method>),
+    /// Holds if one line of the header matches, or all of them joined by commas.
+    Header {
+        #[serde(serialize_with = "show::text")]
+        name: HeaderName,
+        value: TextMatch,
+    },
+    /// On the first parameter of this name, decoded.
+    Query { name: Box<str>, value: TextMatch },
+    Cookie { name: Box<str>, value: TextMatch },
+    Protocol(RequestProtocol),
+    ClientIp(Vec<IpNet>),
+    RemoteIp(Vec<IpNet>),
+    Not(Box<Matcher>),
+    All(Vec<Matcher>),
+    AnyOf(Vec<Matcher>),
+}
+
+/// A condition on a value. An absent value never matches.
+#[derive(Clone, Debug, PartialEq, Serialize)]
+#[serde(rename_all = "camelCase")]
+pub enum TextMatch {
+    Present,
+    Exact(Box<str>),
+    Regex(Pattern),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
+#[serde(rename_all = "camelCase")]
+pub enum RequestProtocol {
+    /// Without TLS.
+    Http,
+    Https,
+    Http1,
+    Http2,
+    Http3,
+    Grpc,
+    Websocket,
+}

@@ -1,0 +1,121 @@
+//! TLS settings, towards clients and towards backends.
+
+use std::sync::Arc;
+
+use rustls::pki_types::CertificateDer;
+use serde::{Serialize, Serializer};
+
+use super::{Host, KeyPair, show};
+
+/// How a handshake for some hosts is answered.
+#[derive(Clone, Debug, Default, PartialEq, Serialize)]
+#[serde(rename_all = "camelCase")]
+pub struct TlsPolicy {
+    /// From users' Secrets. One that fits the SNI and the client wins over an automatic certificate.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub certificates: Vec<KeyPair>,
+    #[serde(skip_serializing_if = "show::is_default")]
+    pub automatic: Automatic,
+    /// The issuer that the object picked for on-demand certificates.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub issuer: Option<Arc<str>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub client_auth: Option<ClientAuth>,
+    #[serde(skip_serializing_if = "show::is_default")]
+    pub min_version: TlsVersion,
+    /// `h2` and `http/1.1` if empty.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub alpn: Vec<Box<str>>,
+    /// Names a Gateway listener. A connection made for one listener is never used for another.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub listener: Option<Arc<str>>,
+}
+
+impl TlsPolicy {
+    /// Whether a connection made under `other` may carry a request for a host with this policy.
+    pub fn admits(&self, other: &Self) -> bool {
+        self.listener == other.listener && self.client_auth == other.client_auth && self.min_version <= other.min_version
+    }
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize)]
+#[serde(rename_all = "camelCase")]
+pub enum Automatic {
+    #[default]
+    Off,
+    /// Serve the certificates that Lintel keeps for the names in [`Config::certificates`](super::Config::certificates).
+    Managed,
+    /// Also get one during the handshake, for a name that the operator permits.
+    OnDemand,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize)]
+pub enum TlsVersion {
+    #[default]
+    #[serde(rename = "1.2")]
+    Tls12,
+    #[serde(rename = "1.3")]
+    Tls13,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize)]
+pub struct ClientAuth {
+    pub mode: ClientAuthMode,
+    /// With none, nobody is verified, so the verifying modes deny every certificate.
+    pub roots: Roots,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize)]
+#[serde(rename_all = "camelCase")]
+pub enum ClientAuthMode {
+    /// Ask for a certificate, and accept any or none.
+    Request,
+    /// Accept any certificate, but not none.
+    Require,
+    VerifyIfGiven,
+    RequireAndVerify,
+}
+
+/// Trusted CA certificates.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
+pub struct Roots(pub Arc<[CertificateDer<'static>]>);
+
+impl Serialize for Roots {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_seq(self.0.iter().map(|root| match x509_parser::parse_x509_certificate(root) {
+            Ok((_, root)) => root.subject().to_string(),
+            Err(_) => "(unreadable)".into(),
+        }))
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize)]
+#[serde(rename_all = "camelCase")]
+pub struct UpstreamTls {
+    /// Sent as the SNI, and what the certificate must be valid for unless `names` lists others.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub server_name: Option<Host>,
+    pub verify: Verify,
+    /// The certificate must have one of these.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub names: Vec<AlternativeName>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub client_certificate: Option<KeyPair>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize)]
+#[serde(rename_all = "camelCase")]
+pub enum Verify {
+    /// Encrypt, and accept any certificate.
+    Nothing,
+    PublicRoots,
+    Roots(Roots),
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize)]
+#[serde(rename_all = "camelCase")]
+pub enum AlternativeName {
+    /// A name, or a wildcard written `*.name`.
+    Dns(Box<str>),
+    Uri(Box<str>),
+}
