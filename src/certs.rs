@@ -1,1 +1,5 @@
 //! Obtains, stores and renews certificates.
+
+mod lookup;
+
+pub use self::lookup::{Certificates, Hello};

@@ -37,7 +37,10 @@ pub enum Handler {
     Mirror(Box<Mirror>),
     Cors(Box<Cors>),
     /// Runs these handlers only for a matching request.
-    When { matcher: Box<Matcher>, handlers: Vec<Handler> },
+    When {
+        matcher: Box<Matcher>,
+        handlers: Vec<Handler>,
+    },
 }
 
 /// A change to the path. Escapes in the parts that are kept stay as they came, and the result is normalised again.

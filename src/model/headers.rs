@@ -26,13 +26,17 @@ pub enum HeaderAction {
     /// Removes every header whose name starts with this name.
     RemovePrefixed,
     /// Replaces the first match in each line.
-    Replace { pattern: Pattern, with: Template },
+    Replace {
+        pattern: Pattern,
+        with: Template,
+    },
 }
 
 impl HeaderEdit {
     /// Whether a header frames the message or belongs to one connection. Those are the proxy's, and no edit applies to them.
     pub fn is_reserved(name: &HeaderName) -> bool {
-        [header::CONTENT_LENGTH, header::TRANSFER_ENCODING, header::CONNECTION, header::UPGRADE, header::TE].contains(name)
+        [header::CONTENT_LENGTH, header::TRANSFER_ENCODING, header::CONNECTION, header::UPGRADE, header::TE]
+            .contains(name)
     }
 }
 
@@ -46,7 +50,9 @@ impl fmt::Display for HeaderEdit {
             HeaderAction::Add(value) => ("add", value),
             HeaderAction::Remove => return write!(f, "remove {name}"),
             HeaderAction::RemovePrefixed => return write!(f, "remove {name}*"),
-            HeaderAction::Replace { pattern, .. } if is_secret(name) => return write!(f, "in {name} replace {pattern}"),
+            HeaderAction::Replace { pattern, .. } if is_secret(name) => {
+                return write!(f, "in {name} replace {pattern}");
+            }
             HeaderAction::Replace { pattern, with } => return write!(f, "in {name} replace {pattern} with {with}"),
         };
         match is_secret(name) {

@@ -262,7 +262,8 @@ fn parents(host: &str) -> impl Iterator<Item = &str> {
 }
 
 fn is_port_suffix(text: &str) -> bool {
-    text.is_empty() || text.strip_prefix(':').is_some_and(|port| port.len() <= 5 && port.bytes().all(|b| b.is_ascii_digit()))
+    text.is_empty()
+        || text.strip_prefix(':').is_some_and(|port| port.len() <= 5 && port.bytes().all(|b| b.is_ascii_digit()))
 }
 
 /// RFC 1035's limits.

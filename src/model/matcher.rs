@@ -34,8 +34,14 @@ pub enum Matcher {
         value: TextMatch,
     },
     /// On the first parameter of this name, decoded.
-    Query { name: Box<str>, value: TextMatch },
-    Cookie { name: Box<str>, value: TextMatch },
+    Query {
+        name: Box<str>,
+        value: TextMatch,
+    },
+    Cookie {
+        name: Box<str>,
+        value: TextMatch,
+    },
     Protocol(RequestProtocol),
     ClientIp(Vec<IpNet>),
     RemoteIp(Vec<IpNet>),

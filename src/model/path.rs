@@ -32,7 +32,10 @@ impl<'a> RequestPath<'a> {
         if decoded.split(['/', '\\']).any(|segment| matches!(segment.split(';').next(), Some("." | ".."))) {
             return Err(PathError::Ambiguous);
         }
-        Ok(Self { decoded: (decoded != raw).then_some(decoded), raw: if raw == path { path.into() } else { raw.into() } })
+        Ok(Self {
+            decoded: (decoded != raw).then_some(decoded),
+            raw: if raw == path { path.into() } else { raw.into() },
+        })
     }
 
     pub fn raw(&self) -> &str {

@@ -34,7 +34,10 @@ pub enum StreamMatcher {
     Postgres,
     Source(Vec<IpNet>),
     /// These bytes, this far into the stream.
-    Bytes { offset: usize, bytes: Vec<u8> },
+    Bytes {
+        offset: usize,
+        bytes: Vec<u8>,
+    },
     /// The client has sent nothing for this long, as in protocols where the server speaks first.
     Silent(#[serde(serialize_with = "show::duration")] Duration),
     Not(Box<StreamMatcher>),

@@ -215,7 +215,8 @@ pub struct TemplateError {
 
 fn is_name(text: &str) -> bool {
     let text = text.strip_prefix('?').unwrap_or(text);
-    text.starts_with(|c: char| c.is_ascii_alphabetic()) && text.chars().all(|c| c.is_ascii_alphanumeric() || "_.-".contains(c))
+    text.starts_with(|c: char| c.is_ascii_alphabetic())
+        && text.chars().all(|c| c.is_ascii_alphanumeric() || "_.-".contains(c))
 }
 
 #[cfg(test)]
@@ -226,7 +227,10 @@ mod tests {
     fn braces_without_a_name_are_text() {
         let template = Template::parse(r#"{"ip": "{client_ip}", "x": {}} \{host} {"#).unwrap();
         let text = |text: &str| Part::Text(text.into());
-        assert_eq!(template.parts(), [text(r#"{"ip": ""#), Part::Value(Placeholder::ClientIp), text(r#"", "x": {}} {host} {"#)]);
+        assert_eq!(
+            template.parts(),
+            [text(r#"{"ip": ""#), Part::Value(Placeholder::ClientIp), text(r#"", "x": {}} {host} {"#)]
+        );
     }
 
     #[test]

@@ -34,7 +34,9 @@ pub struct TlsPolicy {
 impl TlsPolicy {
     /// Whether a connection made under `other` may carry a request for a host with this policy.
     pub fn admits(&self, other: &Self) -> bool {
-        self.listener == other.listener && self.client_auth == other.client_auth && self.min_version <= other.min_version
+        self.listener == other.listener
+            && self.client_auth == other.client_auth
+            && self.min_version <= other.min_version
     }
 }
 

@@ -33,7 +33,10 @@ pub struct Proxy {
 impl Proxy {
     /// A proxy to one upstream, with every default.
     pub fn to(upstream: Upstream) -> Self {
-        Self { backends: vec![Backend { weight: 1, handlers: Vec::new(), upstream: Some(upstream) }], ..Self::default() }
+        Self {
+            backends: vec![Backend { weight: 1, handlers: Vec::new(), upstream: Some(upstream) }],
+            ..Self::default()
+        }
     }
 }
 
