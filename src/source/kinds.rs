@@ -1,0 +1,150 @@
+//! The table of kinds that Lintel reads.
+
+use std::fmt;
+use std::sync::Arc;
+
+use k8s_openapi::api::networking::v1::{IngressClassSpec, IngressSpec};
+use serde::de::DeserializeOwned;
+use serde_json::Value;
+
+use super::parse::{self, Flaw};
+use super::{ConfigMap, EndpointSlice, Meta, Namespace, Object, Secret, Service};
+
+/// How a kind is served and read.
+#[derive(Clone, Copy, Debug)]
+pub struct KindInfo {
+    pub group: &'static str,
+    pub plural: &'static str,
+    /// The versions that its type can read, best first.
+    pub versions: &'static [&'static str],
+    pub namespaced: bool,
+    /// Its type reads the whole object instead of `spec`.
+    pub whole: bool,
+    /// It is only held in memory while something refers to it.
+    pub on_demand: bool,
+}
+
+/// The type that holds a kind's content.
+pub trait Spec: DeserializeOwned + Sized + 'static {
+    const KIND: Kind;
+
+    fn of(object: &AnyObject) -> Option<&Arc<Object<Self>>>;
+}
+
+macro_rules! kinds {
+    ($($kind:ident($spec:ty) = $info:expr;)+) => {
+        #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+        pub enum Kind {
+            $($kind),+
+        }
+
+        impl Kind {
+            pub const ALL: &[Self] = &[$(Self::$kind),+];
+
+            pub const fn name(self) -> &'static str {
+                match self {
+                    $(Self::$kind => stringify!($kind)),+
+                }
+            }
+
+            pub const fn info(self) -> KindInfo {
+                match self {
+                    $(Self::$kind => $info),+
+                }
+            }
+
+            pub(super) fn read(self, meta: Meta, object: &Value) -> AnyObject {
+                match self {
+                    $(Self::$kind => match parse::spec(self, object) {
+                        Ok(spec) => AnyObject::$kind(Arc::new(Object { meta, spec })),
+                        Err(spec) => AnyObject::Unreadable(Arc::new(Object { meta, spec })),
+                    }),+
+                }
+            }
+        }
+
+        /// An object of any kind.
+        #[derive(Clone, Debug, PartialEq)]
+        pub enum AnyObject {
+            $($kind(Arc<Object<$spec>>),)+
+            /// One that does not fit its kind's type.
+            Unreadable(Arc<Object<Vec<Flaw>>>),
+        }
+
+        impl AnyObject {
+            pub fn meta(&self) -> &Meta {
+                match self {
+                    $(Self::$kind(object) => &object.meta,)+
+                    Self::Unreadable(object) => &object.meta,
+                }
+            }
+        }
+
+        $(impl Spec for $spec {
+            const KIND: Kind = Kind::$kind;
+
+            fn of(object: &AnyObject) -> Option<&Arc<Object<Self>>> {
+                match object {
+                    AnyObject::$kind(object) => Some(object),
+                    _ => None,
+                }
+            }
+        })+
+    };
+}
+
+kinds! {
+    Namespace(Namespace) = served("", "namespaces", &["v1"]).cluster_scoped().whole();
+    Service(Service) = served("", "services", &["v1"]).whole();
+    Secret(Secret) = served("", "secrets", &["v1"]).whole().on_demand();
+    ConfigMap(ConfigMap) = served("", "configmaps", &["v1"]).whole().on_demand();
+    EndpointSlice(EndpointSlice) = served("discovery.k8s.io", "endpointslices", &["v1"]).whole();
+    IngressClass(IngressClassSpec) = served(NETWORKING_GROUP, "ingressclasses", &["v1"]).cluster_scoped();
+    Ingress(IngressSpec) = served(NETWORKING_GROUP, "ingresses", &["v1"]);
+}
+
+impl Kind {
+    pub fn named(name: &str) -> Option<Self> {
+        Self::ALL.iter().copied().find(|kind| kind.name() == name)
+    }
+}
+
+impl fmt::Display for Kind {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(self.name())
+    }
+}
+
+impl KindInfo {
+    /// Whether the kind comes from a CRD, which may be missing.
+    pub fn is_custom(&self) -> bool {
+        [LINTEL_GROUP, GATEWAY_GROUP].contains(&self.group)
+    }
+
+    pub fn api_version(&self, version: &str) -> String {
+        match self.group {
+            "" => version.to_owned(),
+            group => format!("{group}/{version}"),
+        }
+    }
+
+    const fn cluster_scoped(self) -> Self {
+        Self { namespaced: false, ..self }
+    }
+
+    const fn whole(self) -> Self {
+        Self { whole: true, ..self }
+    }
+
+    const fn on_demand(self) -> Self {
+        Self { on_demand: true, ..self }
+    }
+}
+
+const fn served(group: &'static str, plural: &'static str, versions: &'static [&'static str]) -> KindInfo {
+    KindInfo { group, plural, versions, namespaced: true, whole: false, on_demand: false }
+}
+
+pub const LINTEL_GROUP: &str = "lintel.dev";
+pub const GATEWAY_GROUP: &str = "gateway.networking.k8s.io";
+const NETWORKING_GROUP: &str = "networking.k8s.io";
