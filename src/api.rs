@@ -1,1 +1,3 @@
 //! The Kubernetes kinds that Lintel reads, as serde types.
+
+pub mod gateway;
