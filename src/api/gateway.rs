@@ -16,6 +16,3 @@ pub use self::reference::*;
 pub use self::route::*;
 
 pub const GROUP: &str = "gateway.networking.k8s.io";
-
-/// The versions that these types read, the preferred one first. A cluster serves some of them for each kind.
-pub const VERSIONS: [&str; 4] = ["v1", "v1beta1", "v1alpha3", "v1alpha2"];

@@ -9,6 +9,7 @@ use serde_json::Value;
 
 use super::parse::{self, Flaw};
 use super::{ConfigMap, EndpointSlice, Meta, Namespace, Object, Secret, Service};
+use crate::api::gateway;
 
 /// How a kind is served and read.
 #[derive(Clone, Copy, Debug)]
@@ -101,6 +102,16 @@ kinds! {
     EndpointSlice(EndpointSlice) = served("discovery.k8s.io", "endpointslices", &["v1"]).whole();
     IngressClass(IngressClassSpec) = served(NETWORKING_GROUP, "ingressclasses", &["v1"]).cluster_scoped();
     Ingress(IngressSpec) = served(NETWORKING_GROUP, "ingresses", &["v1"]);
+    GatewayClass(gateway::GatewayClassSpec) = served(GATEWAY_GROUP, "gatewayclasses", &["v1", "v1beta1"]).cluster_scoped();
+    Gateway(gateway::GatewaySpec) = served(GATEWAY_GROUP, "gateways", &["v1", "v1beta1"]);
+    ListenerSet(gateway::ListenerSetSpec) = served(GATEWAY_GROUP, "listenersets", &["v1"]);
+    HTTPRoute(gateway::HttpRouteSpec) = served(GATEWAY_GROUP, "httproutes", &["v1", "v1beta1"]);
+    GRPCRoute(gateway::GrpcRouteSpec) = served(GATEWAY_GROUP, "grpcroutes", &["v1", "v1alpha2"]);
+    TLSRoute(gateway::TlsRouteSpec) = served(GATEWAY_GROUP, "tlsroutes", &["v1", "v1alpha3", "v1alpha2"]);
+    TCPRoute(gateway::TcpRouteSpec) = served(GATEWAY_GROUP, "tcproutes", &["v1", "v1alpha2"]);
+    UDPRoute(gateway::UdpRouteSpec) = served(GATEWAY_GROUP, "udproutes", &["v1", "v1alpha2"]);
+    ReferenceGrant(gateway::ReferenceGrantSpec) = served(GATEWAY_GROUP, "referencegrants", &["v1", "v1beta1"]);
+    BackendTLSPolicy(gateway::BackendTlsPolicySpec) = served(GATEWAY_GROUP, "backendtlspolicies", &["v1", "v1alpha3"]);
 }
 
 impl Kind {
@@ -146,5 +157,5 @@ const fn served(group: &'static str, plural: &'static str, versions: &'static [&
 }
 
 pub const LINTEL_GROUP: &str = "lintel.dev";
-pub const GATEWAY_GROUP: &str = "gateway.networking.k8s.io";
+pub const GATEWAY_GROUP: &str = gateway::GROUP;
 const NETWORKING_GROUP: &str = "networking.k8s.io";

@@ -6,8 +6,18 @@ use super::{BackendRef, Filter, ParentRef};
 
 pub type HttpRouteSpec = RouteSpec<Rule<HttpMatch>>;
 pub type GrpcRouteSpec = RouteSpec<Rule<GrpcMatch>>;
-/// TLSRoute, TCPRoute and UDPRoute.
-pub type StreamRouteSpec = RouteSpec<StreamRule>;
+
+#[derive(Clone, Debug, PartialEq, Deserialize)]
+#[serde(transparent)]
+pub struct TlsRouteSpec(pub RouteSpec<StreamRule>);
+
+#[derive(Clone, Debug, PartialEq, Deserialize)]
+#[serde(transparent)]
+pub struct TcpRouteSpec(pub RouteSpec<StreamRule>);
+
+#[derive(Clone, Debug, PartialEq, Deserialize)]
+#[serde(transparent)]
+pub struct UdpRouteSpec(pub RouteSpec<StreamRule>);
 
 #[derive(Clone, Debug, Default, PartialEq, Deserialize)]
 #[serde(default, rename_all = "camelCase")]
