@@ -1,1 +1,6 @@
-//! Tests of the `lintel` binary that need no cluster.
+//! Tests of the real `lintel` binary that need no cluster.
+#![allow(clippy::unwrap_used, reason = "a test's helper fails by panicking, as the test does")]
+
+pub mod support;
+
+mod harness;

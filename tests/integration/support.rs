@@ -1,0 +1,25 @@
+//! What integration tests are written with: `use crate::support::*`, and see `harness.rs` for examples.
+
+mod backend;
+mod body;
+mod client;
+mod lintel;
+mod objects;
+mod pki;
+mod ports;
+mod process;
+mod raw;
+mod request;
+mod wait;
+
+pub use backend::*;
+pub use body::*;
+pub use client::*;
+pub use lintel::*;
+pub use objects::*;
+pub use pki::*;
+pub use ports::*;
+pub use process::*;
+pub use raw::*;
+pub use request::*;
+pub use wait::*;
