@@ -1,3 +1,21 @@
 //! The Kubernetes kinds that Lintel reads, as serde types.
+//!
+//! The doc comments on the fields of Site and LintelConfig are what `kubectl explain` and the reference show.
 
+mod check;
+mod config;
 pub mod gateway;
+mod layer4;
+mod rules;
+mod schema;
+mod site;
+mod status;
+mod values;
+
+pub use self::check::*;
+pub use self::config::*;
+pub use self::layer4::*;
+pub use self::schema::*;
+pub use self::site::*;
+pub use self::status::*;
+pub use self::values::*;

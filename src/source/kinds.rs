@@ -9,7 +9,7 @@ use serde_json::Value;
 
 use super::parse::{self, Flaw};
 use super::{ConfigMap, EndpointSlice, Meta, Namespace, Object, Secret, Service};
-use crate::api::gateway;
+use crate::api::{LintelConfigSpec, SiteSpec, gateway};
 
 /// How a kind is served and read.
 #[derive(Clone, Copy, Debug)]
@@ -102,6 +102,8 @@ kinds! {
     EndpointSlice(EndpointSlice) = served("discovery.k8s.io", "endpointslices", &["v1"]).whole();
     IngressClass(IngressClassSpec) = served(NETWORKING_GROUP, "ingressclasses", &["v1"]).cluster_scoped();
     Ingress(IngressSpec) = served(NETWORKING_GROUP, "ingresses", &["v1"]);
+    Site(SiteSpec) = served(LINTEL_GROUP, "sites", &["v1"]);
+    LintelConfig(LintelConfigSpec) = served(LINTEL_GROUP, "lintelconfigs", &["v1"]).cluster_scoped();
     GatewayClass(gateway::GatewayClassSpec) = served(GATEWAY_GROUP, "gatewayclasses", &["v1", "v1beta1"]).cluster_scoped();
     Gateway(gateway::GatewaySpec) = served(GATEWAY_GROUP, "gateways", &["v1", "v1beta1"]);
     ListenerSet(gateway::ListenerSetSpec) = served(GATEWAY_GROUP, "listenersets", &["v1"]);
