@@ -1,1 +1,140 @@
-//! Turns objects into a config and a report.
+//! Turns objects into the config that the proxy serves and a report on each object.
+//!
+//! A new [`Compiler`] is a pure function of the objects and the time. One that is kept gives the same result, but only
+//! redoes the work that read something that has changed: see [`Dependencies`].
+
+mod claim;
+mod dependencies;
+mod draft;
+mod hosts;
+mod https;
+mod ingress;
+mod reader;
+mod report;
+mod secrets;
+mod service;
+mod settings;
+mod values;
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+
+use jiff::Timestamp;
+
+use self::claim::{Claim, Routes};
+use self::dependencies::Dependencies;
+use self::draft::{Draft, Layer};
+use self::hosts::Hosts;
+use self::reader::{Reader, World};
+pub use self::report::*;
+use self::settings::Settings;
+use crate::model::Config;
+use crate::source::{Key, Objects};
+
+/// What a process is told when it starts.
+#[derive(Clone, Debug)]
+pub struct Environment {
+    /// Names the IngressClass and the LintelConfig.
+    pub class: Arc<str>,
+    pub controller: Arc<str>,
+    /// A further IngressClass, served as ingress-nginx would serve it.
+    pub nginx_class: Option<Arc<str>>,
+    /// Lintel's own namespace, whose objects are the operator's.
+    pub namespace: Arc<str>,
+    /// The ports of `--http` and `--https`, as clients know them.
+    pub http_port: u16,
+    pub https_port: u16,
+    /// The objects come from files, so whoever wrote them is the operator.
+    pub files: bool,
+}
+
+impl Default for Environment {
+    fn default() -> Self {
+        Self {
+            class: "lintel".into(),
+            controller: "lintel.dev/controller".into(),
+            nginx_class: None,
+            namespace: "lintel".into(),
+            http_port: 80,
+            https_port: 443,
+            files: false,
+        }
+    }
+}
+
+/// The result of one compile. Its maps hold only what differs from the compile before.
+#[derive(Clone, Debug)]
+pub struct Output {
+    pub config: Arc<Config>,
+    /// Entries of the report. `None` for an object that is gone or has left Lintel's class.
+    pub changed: BTreeMap<Key, Option<Arc<Entry>>>,
+    /// Secrets and ConfigMaps that are now referred to (`true`), or no longer are.
+    pub wanted: BTreeMap<Key, bool>,
+    /// When the result will differ although no object has changed.
+    pub again_at: Option<Timestamp>,
+}
+
+pub struct Compiler {
+    environment: Environment,
+    settings: Option<Settings>,
+    settings_reads: Dependencies<()>,
+    key_pairs: secrets::KeyPairs,
+    hosts: Hosts,
+    draft: Draft,
+    wanted: BTreeSet<Key>,
+}
+
+impl Compiler {
+    pub fn new(environment: Environment) -> Self {
+        Self {
+            environment,
+            settings: None,
+            settings_reads: Dependencies::default(),
+            key_pairs: secrets::KeyPairs::default(),
+            hosts: Hosts::default(),
+            draft: Draft::default(),
+            wanted: BTreeSet::new(),
+        }
+    }
+
+    /// `changed` must hold every object added, changed or removed since the last call. The first call ignores it.
+    pub fn compile(&mut self, objects: &Objects, changed: &BTreeSet<Key>, now: Timestamp) -> Output {
+        self.key_pairs.forget(changed);
+        let defaults = Settings::new(&self.environment);
+        let (environment, key_pairs) = (&self.environment, &self.key_pairs);
+        let mut world = World { objects, environment, settings: &defaults, now, everything: false, key_pairs };
+
+        if self.settings.is_none() || !self.settings_reads.dirty(changed, now).is_empty() {
+            let settings = settings::translate(&world, &mut self.settings_reads, &mut self.draft);
+            if self.settings.as_ref() != Some(&settings) {
+                self.draft.apply_settings(self.settings.as_ref(), &settings);
+                self.settings = Some(settings);
+                world.everything = true;
+            }
+        }
+        world.settings = self.settings.as_ref().unwrap_or(&defaults);
+        self.hosts.update(&world, changed, &mut self.draft);
+
+        let (config, changed) = self.draft.finish();
+        let expiries = [self.settings_reads.next_expiry(), self.hosts.dependencies().next_expiry()];
+        Output { config, changed, wanted: self.update_wanted(), again_at: expiries.into_iter().flatten().min() }
+    }
+
+    /// An entry for each object that is Lintel's to serve.
+    pub fn report(&self) -> &Report {
+        self.draft.report()
+    }
+
+    fn update_wanted(&mut self) -> BTreeMap<Key, bool> {
+        let (settings, hosts) = (&mut self.settings_reads, self.hosts.dependencies());
+        let touched = [settings.take_touched(), hosts.take_touched()];
+        let mut changes = BTreeMap::new();
+        for key in touched.into_iter().flatten() {
+            let wanted = settings.reads(&key) || hosts.reads(&key);
+            if if wanted { self.wanted.insert(key.clone()) } else { self.wanted.remove(&key) } {
+                changes.insert(key, wanted);
+            }
+        }
+        changes
+    }
+}

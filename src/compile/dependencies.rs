@@ -1,0 +1,114 @@
+//! Remembers what each unit of work read, to find the ones that a change makes stale.
+
+use std::collections::BTreeSet;
+use std::hash::Hash;
+use std::panic::{self, AssertUnwindSafe};
+
+use foldhash::HashMap;
+use jiff::Timestamp;
+
+use super::reader::{Input, Reads};
+use super::{Problem, Problems, Reader, Reason, World};
+use crate::source::Key;
+
+/// `U` names a unit of work, most often one object's translation.
+pub struct Dependencies<U> {
+    reads: HashMap<U, Reads>,
+    /// Each list is sorted. Most hold one unit, for which a tree would be ten times the size.
+    readers: HashMap<Input, Vec<U>>,
+    expiries: BTreeSet<(Timestamp, U)>,
+    touched: Vec<Key>,
+}
+
+impl<U: Clone + Ord + Hash> Dependencies<U> {
+    /// The units that read one of these objects, or whose result has expired.
+    pub fn dirty(&self, changed: &BTreeSet<Key>, now: Timestamp) -> BTreeSet<U> {
+        let inputs = changed.iter().flat_map(|key| {
+            let namespace = Some(key.name.namespace.clone());
+            [Input::Object(key.clone()), Input::List(key.kind, namespace), Input::List(key.kind, None)]
+        });
+        let inputs: BTreeSet<_> = inputs.collect();
+        let readers = inputs.iter().filter_map(|input| self.readers.get(input)).flatten();
+        let expired = self.expiries.iter().take_while(|(time, _)| *time <= now).map(|(_, unit)| unit);
+        readers.chain(expired).cloned().collect()
+    }
+
+    /// Runs a unit and records what it reads. If it panics, the result is `None` and a problem says so.
+    pub fn run<'a, T>(
+        &mut self,
+        unit: U,
+        world: &'a World<'a>,
+        translate: impl FnOnce(&mut Reader<'a>, &mut Problems) -> T,
+    ) -> (Option<T>, Vec<Problem>) {
+        let (mut reader, mut problems) = (Reader::new(world), Problems::default());
+        let result = panic::catch_unwind(AssertUnwindSafe(|| translate(&mut reader, &mut problems)));
+        if result.is_err() {
+            // The panic's own text is in the log, and could quote a Secret.
+            let message = "Lintel has a bug that this object brings out, and does not serve it; please report it";
+            problems.error("", Reason::INTERNAL_ERROR, message);
+        }
+        self.record(unit, reader.into_reads());
+        (result.ok(), problems.into_vec())
+    }
+
+    /// For a unit that no longer exists.
+    pub fn forget(&mut self, unit: &U) {
+        let Some(reads) = self.reads.remove(unit) else { return };
+        for input in reads.inputs {
+            self.touch(&input);
+            let Some(readers) = self.readers.get_mut(&input) else { continue };
+            if let Ok(index) = readers.binary_search(unit) {
+                readers.remove(index);
+            }
+            if readers.is_empty() {
+                self.readers.remove(&input);
+            }
+        }
+        if let Some(time) = reads.expiry {
+            self.expiries.remove(&(time, unit.clone()));
+        }
+    }
+
+    pub fn units(&self) -> impl Iterator<Item = &U> {
+        self.reads.keys()
+    }
+
+    /// Whether any unit asked for this object by name.
+    pub fn reads(&self, key: &Key) -> bool {
+        self.readers.contains_key(&Input::Object(key.clone()))
+    }
+
+    /// The Secrets and ConfigMaps that have gained or lost a reader since the last call.
+    pub fn take_touched(&mut self) -> Vec<Key> {
+        std::mem::take(&mut self.touched)
+    }
+
+    pub fn next_expiry(&self) -> Option<Timestamp> {
+        self.expiries.first().map(|(time, _)| *time)
+    }
+
+    fn record(&mut self, unit: U, reads: Reads) {
+        self.forget(&unit);
+        for input in &reads.inputs {
+            self.touch(input);
+            let readers = self.readers.entry(input.clone()).or_insert_with(|| Vec::with_capacity(1));
+            readers.insert(readers.partition_point(|other| *other < unit), unit.clone());
+        }
+        self.expiries.extend(reads.expiry.map(|time| (time, unit.clone())));
+        self.reads.insert(unit, reads);
+    }
+
+    fn touch(&mut self, input: &Input) {
+        if let Input::Object(key) = input
+            && key.kind.info().on_demand
+        {
+            self.touched.push(key.clone());
+        }
+    }
+}
+
+impl<U> Default for Dependencies<U> {
+    fn default() -> Self {
+        Self { reads: HashMap::default(), readers: HashMap::default(), expiries: BTreeSet::new(), touched: Vec::new() }
+    }
+}

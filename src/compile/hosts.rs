@@ -1,0 +1,158 @@
+//! Serves the hosts of Ingresses and Sites: translates the objects that changed, then rebuilds the hosts they claim.
+
+mod merge;
+mod ownership;
+
+use std::collections::BTreeSet;
+
+use foldhash::HashMap;
+use jiff::Timestamp;
+use k8s_openapi::api::networking::v1::IngressSpec;
+
+pub use self::ownership::{Bid, Findings};
+use self::ownership::{Ledger, Rank};
+use super::{Claim, Dependencies, Draft, Entry, Layer, Problem, Problems, Reader, Served, Status, World, ingress};
+use crate::model::{CertificateRequest, HostPattern, Subject};
+use crate::source::{Key, Kind};
+
+/// The kinds whose objects claim hosts.
+const KINDS: &[Kind] = &[Kind::Ingress];
+
+#[derive(Default)]
+pub struct Hosts {
+    dependencies: Dependencies<Key>,
+    objects: HashMap<Key, Translation>,
+    ledger: Ledger,
+    outcomes: HashMap<HostPattern, Outcome>,
+    changed_holders: BTreeSet<HostPattern>,
+}
+
+/// What one object asks for, before it is compared with any other.
+struct Translation {
+    generation: i64,
+    bids: Vec<Bid>,
+    problems: Vec<Problem>,
+    nginx: bool,
+}
+
+/// What came of the claims on one host.
+#[derive(Default, PartialEq)]
+struct Outcome {
+    holder: Option<Key>,
+    refused: BTreeSet<Key>,
+    findings: Findings,
+    subject: Option<Subject>,
+    expires: Option<Timestamp>,
+}
+
+impl Hosts {
+    pub fn update(&mut self, world: &World<'_>, changed: &BTreeSet<Key>, draft: &mut Draft) {
+        let mut objects = self.dependencies.dirty(changed, world.now);
+        objects.extend(changed.iter().filter(|key| KINDS.contains(&key.kind)).cloned());
+        if world.everything {
+            objects
+                .extend(KINDS.iter().flat_map(|kind| world.objects.of_kind(*kind, None)).map(|(key, _)| key.clone()));
+        }
+        for key in &objects {
+            self.translate(key, world);
+        }
+        self.changed_holders.clear();
+        for host in self.ledger.take_dirty(world.everything) {
+            self.rebuild(host, world, draft, &mut objects);
+        }
+        for key in objects {
+            let entry = self.objects.get(&key).map(|translation| self.entry(&key, translation));
+            draft.set_entry(key, entry);
+        }
+    }
+
+    /// The Ingress or Site that holds a host. The two kinds of wildcard count as the same.
+    pub fn holder(&self, host: &HostPattern) -> Option<&Key> {
+        let outcome = match host {
+            HostPattern::AnyLabels(parent) => self.outcomes.get(&HostPattern::OneLabel(parent.clone())),
+            _ => self.outcomes.get(host),
+        };
+        outcome?.holder.as_ref()
+    }
+
+    /// The hosts whose holder changed in the last update.
+    pub fn changed_holders(&self) -> &BTreeSet<HostPattern> {
+        &self.changed_holders
+    }
+
+    pub fn dependencies(&mut self) -> &mut Dependencies<Key> {
+        &mut self.dependencies
+    }
+
+    fn translate(&mut self, key: &Key, world: &World<'_>) {
+        let before = self.objects.remove(key).map(|translation| translation.bids).unwrap_or_default();
+        let Some(meta) = world.objects.meta(key).filter(|meta| !meta.deleting) else {
+            self.dependencies.forget(key);
+            return self.ledger.replace(&before, &[]);
+        };
+        let translate = |reader: &mut Reader<'_>, problems: &mut Problems| claims(key, reader, problems);
+        let (claims, problems) = self.dependencies.run(key.clone(), world, translate);
+        // An object whose translation panicked has no claims, but still has its problem reported.
+        let Some(claims) = claims.unwrap_or(Some(Vec::new())) else { return self.ledger.replace(&before, &[]) };
+        let bid = |claim: Claim| {
+            let rank = Rank::new(key, meta.created, claim.incidental);
+            let unchanged = before.iter().find(|bid| bid.rank == rank && *bid.claim == claim);
+            unchanged.cloned().unwrap_or_else(|| Bid { rank, claim: claim.into() })
+        };
+        let nginx = claims.iter().any(|claim| claim.nginx);
+        let bids: Vec<_> = claims.into_iter().map(bid).collect::<Box<[_]>>().into();
+        self.ledger.replace(&before, &bids);
+        self.objects.insert(key.clone(), Translation { generation: meta.generation, bids, problems, nginx });
+    }
+
+    /// Adds to `objects` those whose entries may now differ.
+    fn rebuild(&mut self, host: HostPattern, world: &World<'_>, draft: &mut Draft, objects: &mut BTreeSet<Key>) {
+        let mut findings = Findings::default();
+        let grant = self.ledger.grant(&host, world, &mut findings);
+        let merged = merge::merge(&host, &grant, world, &mut findings);
+        for (bind, virtual_host) in merged.ports {
+            draft.set_host(Layer::Hosts, bind, host.clone(), virtual_host);
+        }
+        let before = self.outcomes.remove(&host).unwrap_or_default();
+        let (subject, request) = merged.certificate.unzip::<Subject, CertificateRequest>();
+        if let Some(subject) = subject.clone().or(before.subject.clone()) {
+            draft.set_certificate(Layer::Hosts, subject, request);
+        }
+        let holder = grant.admitted.first().map(|bid| bid.key().clone());
+        let refused = grant.refused.iter().map(|bid| bid.key().clone()).collect();
+        let outcome = Outcome { holder, refused, findings, subject, expires: merged.expires };
+        if outcome.holder != before.holder {
+            self.changed_holders.insert(host.clone());
+        }
+        if outcome != before {
+            objects.extend(grant.admitted.iter().chain(&grant.refused).map(|bid| bid.key().clone()));
+        }
+        if outcome != Outcome::default() {
+            self.outcomes.insert(host, outcome);
+        }
+    }
+
+    fn entry(&self, key: &Key, translation: &Translation) -> Entry {
+        let (mut problems, mut served) =
+            (Problems::default(), Served { nginx: translation.nginx, ..Served::default() });
+        translation.problems.iter().for_each(|problem| problems.push(problem.clone()));
+        for host in translation.bids.iter().map(|bid| &bid.claim.host) {
+            let Some(outcome) = self.outcomes.get(host) else { continue };
+            outcome.findings.about(key).for_each(|problem| problems.push(problem.clone()));
+            if !outcome.refused.contains(key) && !served.hosts.contains(host) {
+                served.hosts.push(host.clone());
+                served.subjects.extend(outcome.subject.clone());
+                served.expires = served.expires.into_iter().chain(outcome.expires).min();
+            }
+        }
+        Entry { generation: translation.generation, problems: problems.into_vec(), status: Status::Hosts(served) }
+    }
+}
+
+/// `None` if the object is not Lintel's to serve.
+fn claims(key: &Key, reader: &mut Reader<'_>, problems: &mut Problems) -> Option<Vec<Claim>> {
+    match key.kind {
+        Kind::Ingress => ingress::translate(reader.get::<IngressSpec>(&key.name)?, reader, problems),
+        _ => None,
+    }
+}

@@ -1,0 +1,217 @@
+//! Decides whose claims on a host are admitted: those from the namespace of the oldest.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+
+use foldhash::HashMap;
+use jiff::Timestamp;
+
+use crate::compile::{Claim, Problem, Reason, Severity, World};
+use crate::model::{HostPattern, Name};
+use crate::source::Key;
+
+/// Every claim on every host.
+#[derive(Default)]
+pub struct Ledger {
+    /// Each list is in order of rank.
+    bids: HashMap<HostPattern, Vec<Bid>>,
+    /// The hosts whose bids have changed, and for each the umbrella that it was before.
+    dirty: BTreeMap<HostPattern, Option<Umbrella>>,
+}
+
+/// A claim, and whose it is.
+#[derive(Clone, Debug)]
+pub struct Bid {
+    pub rank: Rank,
+    pub claim: Arc<Claim>,
+}
+
+/// The lowest owns the host.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Rank {
+    incidental: bool,
+    created: Timestamp,
+    key: Key,
+}
+
+/// The claims on one host, judged.
+#[derive(Default)]
+pub struct Grant<'a> {
+    /// In order of rank.
+    pub admitted: Vec<&'a Bid>,
+    pub refused: Vec<&'a Bid>,
+    /// The wildcard's claims, for a name under it that is only claimed in passing and must not lose their routes.
+    pub inherited: Vec<&'a Bid>,
+    /// Whether what the host's routes do not answer may reach the fallback.
+    pub trusts_fallback: bool,
+    /// Another namespace has a wildcard or the fallback, which would get this host on any port that it leaves unused.
+    pub overshadowed: bool,
+}
+
+/// Problems that only show when objects are compared.
+#[derive(Default, PartialEq)]
+pub struct Findings(Vec<(Key, Problem)>);
+
+/// All that the hosts under a wildcard or the fallback need to know about it.
+#[derive(PartialEq)]
+struct Umbrella {
+    owner: Rank,
+    nginx: bool,
+    asks_for_certificates: bool,
+}
+
+impl Ledger {
+    /// Swaps one object's bids. Those that keep their `Arc` leave their hosts alone.
+    pub fn replace(&mut self, before: &[Bid], after: &[Bid]) {
+        let holds = |bids: &[Bid], bid: &Bid| bids.iter().any(|other| Arc::ptr_eq(&other.claim, &bid.claim));
+        let unchanged = |host: &HostPattern| {
+            let on_host = |bids: &[Bid]| -> Vec<_> {
+                bids.iter().filter(|bid| bid.claim.host == *host).map(|bid| Arc::as_ptr(&bid.claim)).collect()
+            };
+            on_host(before) == on_host(after)
+        };
+        let hosts: BTreeSet<_> = before.iter().chain(after).map(|bid| &bid.claim.host).collect();
+        for host in hosts.into_iter().filter(|host| !unchanged(host)) {
+            if !self.dirty.contains_key(host) {
+                self.dirty.insert(host.clone(), self.umbrella(host));
+            }
+            let bids = self.bids.entry(host.clone()).or_insert_with(|| Vec::with_capacity(1));
+            if !before.is_empty() {
+                bids.retain(|bid| !holds(before, bid));
+            }
+            for bid in after.iter().filter(|bid| bid.claim.host == *host) {
+                bids.insert(bids.partition_point(|other| other.rank <= bid.rank), bid.clone());
+            }
+            if bids.is_empty() {
+                self.bids.remove(host);
+            }
+        }
+    }
+
+    /// The hosts whose grant may differ from what it was at the last call.
+    pub fn take_dirty(&mut self, everything: bool) -> BTreeSet<HostPattern> {
+        let mut dirty: BTreeSet<_> = self.bids.keys().filter(|_| everything).cloned().collect();
+        for (host, before) in std::mem::take(&mut self.dirty) {
+            let moved = self.umbrella(&host) != before;
+            match &host {
+                HostPattern::Any if moved => dirty.extend(self.bids.keys().cloned()),
+                HostPattern::OneLabel(_) => {
+                    let under =
+                        |name: &HostPattern| matches!(name, HostPattern::Exact(name) if host.matches(name.as_str()));
+                    let affected = |bids: &[Bid]| moved || bids.iter().any(|bid| bid.claim.incidental);
+                    let names = self.bids.iter().filter(|(name, bids)| under(name) && affected(bids));
+                    dirty.extend(names.map(|(name, _)| name.clone()));
+                }
+                _ => {}
+            }
+            dirty.insert(host);
+        }
+        dirty
+    }
+
+    pub fn grant(&self, host: &HostPattern, world: &World<'_>, findings: &mut Findings) -> Grant<'_> {
+        let Some(oldest) = self.on(host).first() else { return Grant::default() };
+        let shared = |host: &HostPattern| world.settings.shared_hosts.contains(host);
+        let wildcard = wildcard_over(host).map_or(&[][..], |wildcard| self.on(&wildcard));
+        // A name under a wildcard is already served, so a newer claim on it would take its traffic away.
+        let owner = wildcard.first().filter(|bid| !bid.claim.incidental && bid.rank < oldest.rank).unwrap_or(oldest);
+        let (admitted, refused): (Vec<_>, Vec<_>) =
+            self.on(host).iter().partition(|bid| shared(host) || bid.joins(owner));
+        for bid in &refused {
+            refuse(bid, owner, findings);
+        }
+        let Some(holder) = admitted.first() else { return Grant { refused, ..Grant::default() } };
+
+        let friendly = |other: &Bid| {
+            shared(&other.claim.host) || holder.joins(other) || other.name().namespace == world.environment.namespace
+        };
+        let fallback = self.on(&HostPattern::Any).first().filter(|_| *host != HostPattern::Any);
+        let inherited = match wildcard.first() {
+            Some(first) if holder.claim.incidental && friendly(first) => {
+                wildcard.iter().filter(|bid| shared(&first.claim.host) || bid.joins(first)).collect()
+            }
+            _ => Vec::new(),
+        };
+        // The fallback's routes count on a client certificate that this host's handshake never asked for.
+        let guarded = self.umbrella(&HostPattern::Any).is_some_and(|umbrella| umbrella.asks_for_certificates);
+        Grant {
+            trusts_fallback: fallback.is_some_and(friendly) && !guarded,
+            overshadowed: wildcard.first().into_iter().chain(fallback).any(|bid| !friendly(bid)),
+            admitted,
+            refused,
+            inherited,
+        }
+    }
+
+    fn on(&self, host: &HostPattern) -> &[Bid] {
+        self.bids.get(host).map_or(&[], Vec::as_slice)
+    }
+
+    fn umbrella(&self, host: &HostPattern) -> Option<Umbrella> {
+        let bids = if matches!(host, HostPattern::Exact(_)) { &[] } else { self.on(host) };
+        let owner = bids.first()?;
+        let asks = |bid: &Bid| bid.claim.tls.as_ref().is_some_and(|tls| tls.client_auth.is_some());
+        Some(Umbrella {
+            owner: owner.rank.clone(),
+            nginx: owner.claim.nginx,
+            asks_for_certificates: bids.iter().any(asks),
+        })
+    }
+}
+
+impl Bid {
+    pub fn key(&self) -> &Key {
+        &self.rank.key
+    }
+
+    fn name(&self) -> &Name {
+        &self.key().name
+    }
+
+    /// Whether it may share a host with its owner. ingress-nginx lets all its Ingresses do so.
+    fn joins(&self, owner: &Self) -> bool {
+        self.name().namespace == owner.name().namespace || (self.claim.nginx && owner.claim.nginx)
+    }
+}
+
+impl Rank {
+    /// An object from a file that gives no creation time is newer than all that have one.
+    pub fn new(key: &Key, created: Option<Timestamp>, incidental: bool) -> Self {
+        Self { incidental, created: created.unwrap_or(Timestamp::MAX), key: key.clone() }
+    }
+}
+
+impl Findings {
+    pub fn add(&mut self, bid: &Bid, problem: Problem) {
+        self.0.push((bid.key().clone(), problem));
+    }
+
+    pub fn about(&self, key: &Key) -> impl Iterator<Item = &Problem> {
+        self.0.iter().filter(move |(about, _)| about == key).map(|(_, problem)| problem)
+    }
+}
+
+fn wildcard_over(host: &HostPattern) -> Option<HostPattern> {
+    let HostPattern::Exact(name) = host else { return None };
+    let (_, parent) = name.as_str().split_once('.').filter(|_| name.ip().is_none())?;
+    parent.parse().ok().map(HostPattern::OneLabel)
+}
+
+fn refuse(bid: &Bid, owner: &Bid, findings: &mut Findings) {
+    let (host, claim) = (&bid.claim.host, &bid.claim);
+    let subject = match host {
+        // A default backend beside rules is mostly meant for those rules' hosts, which it still serves.
+        HostPattern::Any if claim.incidental => return,
+        HostPattern::Any => "the fallback for unknown hosts".into(),
+        _ => format!("the host {host}"),
+    };
+    let how = if owner.claim.host == *host { "it".into() } else { owner.claim.host.to_string() };
+    let message = format!(
+        "{subject} belongs to the namespace {:?}, where {} claimed {how} first; to share it, the operator can add \
+         \"{host}\" to spec.sharedHosts of the LintelConfig",
+        owner.name().namespace,
+        owner.key(),
+    );
+    let severity = if claim.incidental { Severity::Warning } else { Severity::Error };
+    findings.add(bid, Problem::new(severity, &claim.field, Reason::HOST_TAKEN, message));
+}

@@ -1,0 +1,165 @@
+//! Gives each host of an Ingress its certificate and its redirect.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use super::{Dialect, Ingress, annotation_field};
+use crate::compile::{Claim, Fault, Problem, Problems, Reader, Reason, Severity, https, secrets, values};
+use crate::model::{Automatic, HostPattern, KeyPair, Name, Origin, Route, TlsPolicy};
+
+/// An Ingress's `spec.tls` and the annotations that bear on it.
+pub struct Https {
+    sections: Vec<Section>,
+    automatic: bool,
+    issuer: Option<Arc<str>>,
+    /// Whether to redirect, if an annotation says.
+    redirect: Option<bool>,
+    /// cert-manager will fill the Secrets.
+    cert_manager: bool,
+    port: u16,
+}
+
+/// One entry of `spec.tls`.
+struct Section {
+    index: usize,
+    /// With the field of each. `None` if it lists none, and so is for every host.
+    hosts: Option<Vec<(HostPattern, String)>>,
+    secret: Option<Secret>,
+}
+
+struct Secret {
+    name: Arc<str>,
+    current: Result<KeyPair, Fault>,
+    /// Even if it has expired.
+    any: Option<KeyPair>,
+}
+
+impl Https {
+    pub fn read(ingress: &Ingress, dialect: Dialect, reader: &mut Reader<'_>, problems: &mut Problems) -> Self {
+        let annotations = &ingress.meta.annotations;
+        warn_of_unknown(ingress, problems);
+        let mut flag = |key| problems.check(annotation_field(key), values::boolean(annotations.get(key)?));
+        let (automatic, redirect) = (flag(AUTOMATIC), flag(REDIRECT));
+        let issuer = annotations.get(ISSUER).map(|name| Some(Arc::<str>::from(name)));
+        // A mistake must not send a name to a CA, and so to public logs, that its owner meant to keep from it.
+        let mistaken = issuer == Some(None) || (automatic.is_none() && annotations.get(AUTOMATIC).is_some());
+        Self {
+            sections: sections(ingress, reader, problems),
+            automatic: !mistaken && automatic.unwrap_or(dialect == Dialect::Lintel || issuer.is_some()),
+            issuer: issuer.flatten(),
+            redirect,
+            cert_manager: CERT_MANAGER.iter().any(|key| annotations.get(key).is_some())
+                || annotations.get("kubernetes.io/tls-acme") == Some("true"),
+            port: reader.environment().https_port,
+        }
+    }
+
+    /// The hosts under `spec.tls`, with their fields, that are not there for the sake of one of these.
+    pub fn hosts_beyond<'a>(
+        &self,
+        ruled: impl Iterator<Item = &'a HostPattern> + Clone,
+    ) -> BTreeMap<HostPattern, String> {
+        let listed = self.sections.iter().flat_map(|section| section.hosts.iter().flatten()).rev();
+        let is_used = |listed| ruled.clone().any(|host| https::covers(std::slice::from_ref(listed), host));
+        listed.filter(|(listed, _)| !is_used(listed)).cloned().collect()
+    }
+
+    pub fn secure(&self, claim: &mut Claim, origin: &Origin, problems: &mut Problems) {
+        let sections = self.sections_for(&claim.host);
+        let secrets: Vec<_> =
+            sections.iter().filter_map(|section| Some((section.index, section.secret.as_ref()?))).collect();
+        let automatic = self.automatic && !(self.cert_manager && !secrets.is_empty());
+        let checked: Vec<_> = secrets.iter().map(|(index, secret)| (index, secret.usable_for(&claim.host))).collect();
+        let mut policy = TlsPolicy::default();
+        policy.certificates.extend(checked.iter().filter_map(|(_, pair)| pair.clone().ok()));
+        let has_own = !policy.certificates.is_empty();
+        if !has_own && automatic {
+            (policy.automatic, policy.issuer) = (Automatic::Managed, self.issuer.clone());
+        } else if !has_own {
+            // A client can be told to accept an expired certificate, but can do nothing with a failed handshake.
+            let expired = secrets.iter().filter_map(|(_, secret)| secret.any.clone());
+            policy.certificates.extend(expired.filter(|pair| fits(pair, &claim.host)));
+        }
+        for (index, fault) in checked.into_iter().filter_map(|(index, pair)| Some((index, pair.err()?))) {
+            let meanwhile = match () {
+                () if has_own => "",
+                () if automatic && claim.host != HostPattern::Any => "; an automatic certificate is served instead",
+                () if self.cert_manager => "; waiting for cert-manager",
+                () => "",
+            };
+            let expected = fault.reason == Reason::SECRET_NOT_FOUND && !meanwhile.is_empty();
+            let severity = if expected || has_own { Severity::Warning } else { Severity::Error };
+            let field = format_args!("spec.tls[{index}].secretName");
+            problems.push(Problem::new(severity, field, fault.reason, fault.message + meanwhile));
+        }
+        claim.tls = Some(policy.into());
+        if self.redirect.unwrap_or(!sections.is_empty() && claim.host != HostPattern::Any) {
+            let (origin, handlers) = (origin.clone(), vec![https::redirect(self.port)]);
+            claim.redirect =
+                Some(Route { origin, field: https::REDIRECT_FIELD.into(), handlers, ..Route::default() }.into());
+        }
+    }
+
+    /// The entries that list the host itself, or else a wildcard over it, or else no host at all.
+    fn sections_for(&self, host: &HostPattern) -> Vec<&Section> {
+        let closeness = |section: &Section| match &section.hosts {
+            Some(hosts) if hosts.iter().any(|(listed, _)| listed == host) => Some(2),
+            Some(hosts) => {
+                hosts.iter().any(|(listed, _)| https::covers(std::slice::from_ref(listed), host)).then_some(1)
+            }
+            None => Some(0),
+        };
+        let best = self.sections.iter().filter_map(closeness).max();
+        self.sections.iter().filter(|section| best.is_some() && closeness(section) == best).collect()
+    }
+}
+
+impl Secret {
+    fn usable_for(&self, host: &HostPattern) -> Result<KeyPair, Fault> {
+        let pair = self.current.clone()?;
+        if fits(&pair, host) {
+            return Ok(pair);
+        }
+        let names = crate::compile::report::it_has(pair.names());
+        let message = format!("the certificate in Secret {:?} lacks the name {host}{names}", self.name);
+        Err(Fault::new(Reason::INVALID_CERTIFICATE, message))
+    }
+}
+
+fn fits(pair: &KeyPair, host: &HostPattern) -> bool {
+    *host == HostPattern::Any || https::covers(pair.names(), host)
+}
+
+fn sections(ingress: &Ingress, reader: &mut Reader<'_>, problems: &mut Problems) -> Vec<Section> {
+    let sections = ingress.spec.tls.iter().flatten().enumerate().map(|(index, section)| {
+        let hosts = section.hosts.as_ref().filter(|hosts| !hosts.is_empty()).map(|hosts| {
+            let hosts = hosts.iter().enumerate().filter_map(|(at, host)| {
+                let field = format!("spec.tls[{index}].hosts[{at}]");
+                Some((problems.check(&field, HostPattern::parse(host, HostPattern::OneLabel))?, field))
+            });
+            hosts.collect()
+        });
+        let secret = section.secret_name.as_deref().filter(|name| !name.is_empty()).map(|name| {
+            let name = Name::new(ingress.meta.name.namespace.clone(), name);
+            let (current, any) = (secrets::current_key_pair(reader, &name), secrets::key_pair(reader, &name).ok());
+            Secret { name: name.name, current, any }
+        });
+        Section { index, hosts, secret }
+    });
+    sections.collect()
+}
+
+fn warn_of_unknown(ingress: &Ingress, problems: &mut Problems) {
+    let known = [AUTOMATIC, REDIRECT, ISSUER];
+    for (key, _) in
+        ingress.meta.annotations.iter().filter(|(key, _)| key.starts_with("lintel.dev/") && !known.contains(key))
+    {
+        let message = format!("there is no such annotation (there are: {})", known.join(", "));
+        problems.warning(annotation_field(key), Reason::UNKNOWN_ANNOTATION, message);
+    }
+}
+
+const AUTOMATIC: &str = "lintel.dev/automatic-https";
+const REDIRECT: &str = "lintel.dev/https-redirect";
+const ISSUER: &str = "lintel.dev/issuer";
+const CERT_MANAGER: [&str; 2] = ["cert-manager.io/issuer", "cert-manager.io/cluster-issuer"];
