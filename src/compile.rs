@@ -46,6 +46,8 @@ pub struct Environment {
     pub https_port: u16,
     /// The objects come from files, so whoever wrote them is the operator.
     pub files: bool,
+    /// Lintel may give each Gateway a Service of its own.
+    pub gateway_services: bool,
 }
 
 impl Default for Environment {
@@ -58,6 +60,7 @@ impl Default for Environment {
             http_port: 80,
             https_port: 443,
             files: false,
+            gateway_services: true,
         }
     }
 }

@@ -12,7 +12,7 @@ use k8s_openapi::api::networking::v1::IngressSpec;
 pub use self::ownership::{Bid, Findings};
 use self::ownership::{Ledger, Rank};
 use super::{Claim, Dependencies, Draft, Entry, Layer, Problem, Problems, Reader, Served, Status, World, ingress};
-use crate::model::{CertificateRequest, HostPattern, Subject};
+use crate::model::{HostPattern, Subject};
 use crate::source::{Key, Kind};
 
 /// The kinds whose objects claim hosts.
@@ -114,7 +114,7 @@ impl Hosts {
             draft.set_host(Layer::Hosts, bind, host.clone(), virtual_host);
         }
         let before = self.outcomes.remove(&host).unwrap_or_default();
-        let (subject, request) = merged.certificate.unzip::<Subject, CertificateRequest>();
+        let (subject, request) = merged.certificate.unzip();
         if let Some(subject) = subject.clone().or(before.subject.clone()) {
             draft.set_certificate(Layer::Hosts, subject, request);
         }

@@ -62,29 +62,40 @@ pub fn translate(world: &World<'_>, reads: &mut Dependencies<()>, _draft: &mut D
     settings.unwrap_or_else(|| world.settings.clone())
 }
 
-/// The hosts that objects in any namespace may add routes to.
+/// The hosts that other namespaces than their owner's may add routes to.
 #[derive(Clone, Debug, Default, PartialEq)]
-pub struct SharedHosts {
-    patterns: Vec<HostPattern>,
-    everything: bool,
+pub struct SharedHosts(Vec<Share>);
+
+#[derive(Clone, Debug, PartialEq)]
+struct Share {
+    /// `None` for every host.
+    hosts: Option<HostPattern>,
+    /// Every namespace, if empty.
+    namespaces: Vec<String>,
 }
 
 impl SharedHosts {
     /// Adds a name; `*.name`, for that wildcard and the names it covers; `*`, for the fallback; or `**`, for all.
-    pub fn add(&mut self, text: &str) -> Result<(), Fault> {
-        match text {
-            "**" => self.everything = true,
-            "*" => self.patterns.push(HostPattern::Any),
-            _ => self.patterns.push(HostPattern::parse(text, HostPattern::OneLabel)?),
-        }
+    pub fn add(&mut self, text: &str, namespaces: &[String]) -> Result<(), Fault> {
+        let hosts = match text {
+            "**" => None,
+            "*" => Some(HostPattern::Any),
+            _ => Some(HostPattern::parse(text, HostPattern::OneLabel)?),
+        };
+        self.0.push(Share { hosts, namespaces: namespaces.to_vec() });
         Ok(())
     }
 
-    pub fn contains(&self, host: &HostPattern) -> bool {
-        let covers = |shared: &HostPattern| match (shared, host) {
-            (HostPattern::OneLabel(_), HostPattern::Exact(name)) => shared.matches(name.as_str()),
-            _ => shared == host,
-        };
-        self.everything || self.patterns.iter().any(covers)
+    pub fn admits(&self, host: &HostPattern, namespace: &str) -> bool {
+        self.0.iter().any(|share| {
+            let covered = match (&share.hosts, host) {
+                (Some(wildcard @ HostPattern::OneLabel(_)), HostPattern::Exact(name)) => {
+                    wildcard.matches(name.as_str())
+                }
+                (Some(shared), _) => shared == host,
+                (None, _) => true,
+            };
+            covered && (share.namespaces.is_empty() || share.namespaces.iter().any(|listed| listed == namespace))
+        })
     }
 }

@@ -9,8 +9,8 @@ use super::ownership::{Bid, Findings, Grant};
 use crate::compile::settings::Port;
 use crate::compile::{Claim, Problem, Reason, Routes, Severity, World, https, ingress};
 use crate::model::{
-    Automatic, Bind, CertificateRequest, Handler, HostPattern, KeyPair, Route, RouteTable, ServerProtocol, Subject,
-    TlsPolicy, VirtualHost,
+    Automatic, Bind, CertificateRequest, Handler, HostPattern, KeyPair, Matcher, RequestProtocol, Route, RouteTable,
+    ServerProtocol, Subject, TlsPolicy, VirtualHost,
 };
 
 pub struct Merged {
@@ -24,9 +24,11 @@ pub fn merge(host: &HostPattern, grant: &Grant<'_>, world: &World<'_>, findings:
     let bids = [&grant.admitted[..], &grant.inherited[..]].concat();
     let (tls, source) = merge_tls(&bids, findings).unzip();
     let lines = lines(&bids, tls.as_deref(), findings);
+    let offloaded =
+        !world.settings.trust.proxies.is_empty() && tls.as_ref().is_none_or(|tls| tls.client_auth.is_none());
     let mut tables: Vec<Arc<RouteTable>> = Vec::new();
     let ports = world.settings.ports.iter().map(|port| {
-        let mut virtual_host = on_port(port, grant, &bids, &lines, tls.clone());
+        let mut virtual_host = on_port(port, grant, &bids, &lines, tls.clone(), offloaded);
         if let Some((virtual_host, table)) = &mut virtual_host
             && !(table.routes.is_empty() && table.streams.is_empty())
         {
@@ -115,7 +117,7 @@ fn lines<'a>(bids: &[&'a Bid], tls: Option<&TlsPolicy>, findings: &mut Findings)
             findings.add(bid, Problem::new(Severity::Error, &bid.claim.field, Reason::TLS_CONFLICT, message));
             let deny = Handler::Refuse { status: StatusCode::SERVICE_UNAVAILABLE, reason: "conflicting TLS policies" };
             for line in lines.iter_mut().filter(|line| std::ptr::eq(line.claim, &*bid.claim)) {
-                line.route = with_handlers(&line.route, vec![deny.clone()]);
+                line.route = with_handlers(&line.route, vec![deny.clone()]).into();
             }
         }
     }
@@ -128,12 +130,13 @@ fn on_port(
     bids: &[&Bid],
     lines: &[Line<'_>],
     tls: Option<Arc<TlsPolicy>>,
+    offloaded: bool,
 ) -> Option<(VirtualHost, RouteTable)> {
     let here = |claim: &Claim| if claim.binds.is_empty() { port.default } else { claim.binds.contains(&port.bind) };
     let claims: Vec<_> = bids.iter().map(|bid| &*bid.claim).filter(|claim| here(claim)).collect();
     let lines = lines.iter().filter(|line| here(line.claim));
     let (routes, streams, tls) = match port.protocol {
-        ServerProtocol::Http => (plain_routes(&claims, &lines.collect::<Vec<_>>()), Vec::new(), None),
+        ServerProtocol::Http => (plain_routes(&claims, &lines.collect::<Vec<_>>(), offloaded), Vec::new(), None),
         protocol => {
             let lines = lines.filter(|line| line.claim.tls.is_some() && protocol != ServerProtocol::Streams);
             let streams = claims.iter().flat_map(|claim| claim.streams.iter().cloned()).collect();
@@ -152,25 +155,39 @@ fn on_port(
 }
 
 /// The routes that users put on plain HTTP, then the automatic redirect.
-fn plain_routes(claims: &[&Claim], lines: &[&Line<'_>]) -> Vec<Arc<Route>> {
+///
+/// `offloaded` says that a trusted proxy may have ended TLS. Its requests pass the redirect, or they would loop.
+fn plain_routes(claims: &[&Claim], lines: &[&Line<'_>], offloaded: bool) -> Vec<Arc<Route>> {
     let Some((redirecting, redirect)) = claims.iter().find_map(|claim| Some((claim, claim.redirect.as_ref()?))) else {
         return lines.iter().map(|line| line.route.clone()).collect();
     };
     let is_plain =
         |line: &Line<'_>| line.exempt || (line.claim.redirect.is_none() && line.claim.host == redirecting.host);
+    let redirect_of = |route: &Route| {
+        let mut route = with_handlers(route, redirect.handlers.clone());
+        route.conditions.extend(offloaded.then_some(Matcher::Protocol(RequestProtocol::Http)));
+        Arc::new(route)
+    };
     let last_plain_path = lines.iter().rposition(|line| line.section == Section::Paths && is_plain(line));
-    let routes = lines.iter().enumerate().filter_map(|(index, line)| match is_plain(line) {
-        true => (line.section != Section::Default).then(|| line.route.clone()),
-        // A path keeps its place, or a broader one would serve it without its protections.
-        false => (Some(index) < last_plain_path).then(|| with_handlers(&line.route, redirect.handlers.clone())),
-    });
-    routes.chain([redirect.clone()]).collect()
+    let (mut before, mut after) = (Vec::new(), Vec::new());
+    for (index, line) in lines.iter().enumerate() {
+        if is_plain(line) && line.section != Section::Default {
+            before.push(line.route.clone());
+        } else if Some(index) < last_plain_path {
+            // A path keeps its place, or a broader one would serve it without its protections.
+            before.push(redirect_of(&line.route));
+            before.extend(offloaded.then(|| line.route.clone()));
+        } else if offloaded {
+            after.push(line.route.clone());
+        }
+    }
+    before.push(if offloaded { redirect_of(redirect) } else { redirect.clone() });
+    [before, after].concat()
 }
 
-fn with_handlers(route: &Route, handlers: Vec<Handler>) -> Arc<Route> {
+fn with_handlers(route: &Route, handlers: Vec<Handler>) -> Route {
     let Route { origin, field, path, conditions, .. } = route;
     Route { origin: origin.clone(), field: field.clone(), path: path.clone(), conditions: conditions.clone(), handlers }
-        .into()
 }
 
 /// Ports that serve the same routes get the same table, which the proxy then indexes once.

@@ -111,24 +111,23 @@ impl Ledger {
 
     pub fn grant(&self, host: &HostPattern, world: &World<'_>, findings: &mut Findings) -> Grant<'_> {
         let Some(oldest) = self.on(host).first() else { return Grant::default() };
-        let shared = |host: &HostPattern| world.settings.shared_hosts.contains(host);
+        let shared = |bid: &Bid| world.settings.shared_hosts.admits(&bid.claim.host, &bid.name().namespace);
         let wildcard = wildcard_over(host).map_or(&[][..], |wildcard| self.on(&wildcard));
         // A name under a wildcard is already served, so a newer claim on it would take its traffic away.
         let owner = wildcard.first().filter(|bid| !bid.claim.incidental && bid.rank < oldest.rank).unwrap_or(oldest);
         let (admitted, refused): (Vec<_>, Vec<_>) =
-            self.on(host).iter().partition(|bid| shared(host) || bid.joins(owner));
+            self.on(host).iter().partition(|bid| shared(bid) || bid.joins(owner));
         for bid in &refused {
             refuse(bid, owner, findings);
         }
         let Some(holder) = admitted.first() else { return Grant { refused, ..Grant::default() } };
 
-        let friendly = |other: &Bid| {
-            shared(&other.claim.host) || holder.joins(other) || other.name().namespace == world.environment.namespace
-        };
+        let friendly =
+            |other: &Bid| shared(other) || holder.joins(other) || other.name().namespace == world.environment.namespace;
         let fallback = self.on(&HostPattern::Any).first().filter(|_| *host != HostPattern::Any);
         let inherited = match wildcard.first() {
             Some(first) if holder.claim.incidental && friendly(first) => {
-                wildcard.iter().filter(|bid| shared(&first.claim.host) || bid.joins(first)).collect()
+                wildcard.iter().filter(|bid| shared(bid) || bid.joins(first)).collect()
             }
             _ => Vec::new(),
         };
