@@ -94,8 +94,10 @@ pub(super) mod tests {
 
     #[test]
     fn the_generated_crds_are_up_to_date() {
-        assert_generated("crds/lintelconfigs.yaml", &document::<LintelConfig>());
-        assert_generated("crds/sites.yaml", &document::<Site>());
+        for folder in ["crds", "charts/lintel/crds"] {
+            assert_generated(&format!("{folder}/lintelconfigs.yaml"), &document::<LintelConfig>());
+            assert_generated(&format!("{folder}/sites.yaml"), &document::<Site>());
+        }
     }
 
     #[test]

@@ -1,0 +1,718 @@
+---
+apiVersion: apiextensions.k8s.io/v1
+kind: CustomResourceDefinition
+metadata:
+  name: lintelconfigs.lintel.dev
+spec:
+  group: lintel.dev
+  names:
+    categories:
+    - lintel
+    kind: LintelConfig
+    plural: lintelconfigs
+    singular: lintelconfig
+  scope: Cluster
+  versions:
+  - additionalPrinterColumns:
+    - jsonPath: .status.conditions[?(@.type=="Ready")].status
+      name: Ready
+      type: string
+    - jsonPath: .status.conditions[?(@.type=="Ready")].reason
+      name: Reason
+      type: string
+    - jsonPath: .metadata.creationTimestamp
+      name: Age
+      type: date
+    name: v1
+    schema:
+      openAPIV3Schema:
+        description: The operator's settings for the Lintel whose class has the same name.
+        properties:
+          spec:
+            description: The settings. Changes apply without a restart.
+            properties:
+              allowedTargets:
+                description: 'Loopback, link-local and Lintel''s own addresses that a URL or an ExternalName may resolve to. Default: none.'
+                items:
+                  maxLength: 49
+                  pattern: ^([0-9]{1,3}(\.[0-9]{1,3}){3}(/([12]?[0-9]|3[0-2]))?|[0-9a-fA-F]*:[0-9a-fA-F:.]+(/[0-9]{1,3})?)$
+                  type: string
+                maxItems: 256
+                type: array
+              fileRoots:
+                description: 'The folders in Lintel''s pod that Sites may serve files from. Default: none.'
+                items:
+                  properties:
+                    namespaces:
+                      description: 'The namespaces whose Sites may use it. Default: all.'
+                      items:
+                        maxLength: 253
+                        pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
+                        type: string
+                      maxItems: 256
+                      minItems: 1
+                      type: array
+                    path:
+                      description: The folder. A relative path starts at Lintel's working directory.
+                      maxLength: 4096
+                      minLength: 1
+                      type: string
+                  required:
+                  - path
+                  type: object
+                maxItems: 256
+                type: array
+              listeners:
+                description: Settings for the built-in listeners, `http` and `https`, and further ports.
+                items:
+                  properties:
+                    http3:
+                      description: Also serve HTTP/3, on the UDP port of the same number.
+                      type: boolean
+                    layer4:
+                      description: Routes for whole connections, read top-down before TLS and HTTP. What none takes goes on with its bytes intact.
+                      items:
+                        properties:
+                          close:
+                            description: 'Action: close the connection.'
+                            enum:
+                            - true
+                            type: boolean
+                          match:
+                            description: 'The connections that this route is for. Every condition must hold. Default: all connections.'
+                            properties:
+                              alpn:
+                                description: It is TLS, and offers one of these protocols.
+                                items:
+                                  maxLength: 255
+                                  minLength: 1
+                                  type: string
+                                maxItems: 16
+                                minItems: 1
+                                type: array
+                              bytes:
+                                description: The client sends these bytes.
+                                oneOf:
+                                - required:
+                                  - text
+                                - required:
+                                  - hex
+                                properties:
+                                  hex:
+                                    description: The bytes, in hexadecimal.
+                                    maxLength: 2048
+                                    pattern: ^([0-9a-fA-F]{2})+$
+                                    type: string
+                                  offset:
+                                    description: 'How many bytes come before them. Default: 0.'
+                                    maximum: 4096
+                                    minimum: 0
+                                    type: integer
+                                  text:
+                                    description: The bytes, as text.
+                                    maxLength: 1024
+                                    minLength: 1
+                                    type: string
+                                type: object
+                              not:
+                                description: None of these may match. Each has one condition.
+                                items:
+                                  maxProperties: 1
+                                  minProperties: 1
+                                  properties:
+                                    alpn:
+                                      description: It is TLS, and offers one of these protocols.
+                                      items:
+                                        maxLength: 255
+                                        minLength: 1
+                                        type: string
+                                      maxItems: 16
+                                      minItems: 1
+                                      type: array
+                                    bytes:
+                                      description: The client sends these bytes.
+                                      oneOf:
+                                      - required:
+                                        - text
+                                      - required:
+                                        - hex
+                                      properties:
+                                        hex:
+                                          description: The bytes, in hexadecimal.
+                                          maxLength: 2048
+                                          pattern: ^([0-9a-fA-F]{2})+$
+                                          type: string
+                                        offset:
+                                          description: 'How many bytes come before them. Default: 0.'
+                                          maximum: 4096
+                                          minimum: 0
+                                          type: integer
+                                        text:
+                                          description: The bytes, as text.
+                                          maxLength: 1024
+                                          minLength: 1
+                                          type: string
+                                      type: object
+                                    protocol:
+                                      description: What the client's first bytes look like.
+                                      enum:
+                                      - tls
+                                      - ssh
+                                      - http
+                                      - postgres
+                                      type: string
+                                    remoteIPs:
+                                      description: The peer's address, after any PROXY header, is in one of these ranges.
+                                      items:
+                                        maxLength: 49
+                                        pattern: ^([0-9]{1,3}(\.[0-9]{1,3}){3}(/([12]?[0-9]|3[0-2]))?|[0-9a-fA-F]*:[0-9a-fA-F:.]+(/[0-9]{1,3})?)$
+                                        type: string
+                                      maxItems: 4096
+                                      minItems: 1
+                                      type: array
+                                    serverNames:
+                                      description: It is TLS, for one of these names. `*.example.com` covers one label.
+                                      items:
+                                        maxLength: 253
+                                        pattern: ^((\*\.)?[^\s*/:@?#]+|\[?[0-9a-fA-F]*:[0-9a-fA-F]*:[0-9a-fA-F:.]*\]?)$
+                                        type: string
+                                      maxItems: 256
+                                      minItems: 1
+                                      type: array
+                                    silentFor:
+                                      description: The client sends nothing for this long, as in protocols where the server speaks first.
+                                      maxLength: 32
+                                      pattern: ^([0-9]{1,9}(ms|s|m|h|d))+$
+                                      type: string
+                                  type: object
+                                maxItems: 16
+                                minItems: 1
+                                type: array
+                              protocol:
+                                description: What the client's first bytes look like.
+                                enum:
+                                - tls
+                                - ssh
+                                - http
+                                - postgres
+                                type: string
+                              remoteIPs:
+                                description: The peer's address, after any PROXY header, is in one of these ranges.
+                                items:
+                                  maxLength: 49
+                                  pattern: ^([0-9]{1,3}(\.[0-9]{1,3}){3}(/([12]?[0-9]|3[0-2]))?|[0-9a-fA-F]*:[0-9a-fA-F:.]+(/[0-9]{1,3})?)$
+                                  type: string
+                                maxItems: 4096
+                                minItems: 1
+                                type: array
+                              serverNames:
+                                description: It is TLS, for one of these names. `*.example.com` covers one label.
+                                items:
+                                  maxLength: 253
+                                  pattern: ^((\*\.)?[^\s*/:@?#]+|\[?[0-9a-fA-F]*:[0-9a-fA-F]*:[0-9a-fA-F:.]*\]?)$
+                                  type: string
+                                maxItems: 256
+                                minItems: 1
+                                type: array
+                              silentFor:
+                                description: The client sends nothing for this long, as in protocols where the server speaks first.
+                                maxLength: 32
+                                pattern: ^([0-9]{1,9}(ms|s|m|h|d))+$
+                                type: string
+                            type: object
+                          proxy:
+                            description: 'Action: copy bytes to and from a backend. TLS passes through untouched.'
+                            properties:
+                              address:
+                                description: 'Instead of a Service: `host:port`.'
+                                maxLength: 260
+                                pattern: ^[^\s/]+:[0-9]{1,5}$
+                                type: string
+                              namespace:
+                                description: 'The Service''s namespace. Default: Lintel''s own.'
+                                maxLength: 253
+                                pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
+                                type: string
+                              port:
+                                description: 'The Service''s port, by number or name. Default: its only port.'
+                                maximum: 65535
+                                minimum: 1
+                                pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?$
+                                x-kubernetes-int-or-string: true
+                              proxyProtocol:
+                                description: Start each connection with a PROXY header of this version.
+                                enum:
+                                - v1
+                                - v2
+                                type: string
+                              service:
+                                description: The Service to connect to.
+                                maxLength: 253
+                                pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
+                                type: string
+                            type: object
+                            x-kubernetes-validations:
+                            - message: set exactly one of service, address
+                              rule: '(has(self.service) ? 1 : 0) + (has(self.address) ? 1 : 0) == 1'
+                            - message: port needs service
+                              rule: '!has(self.port) || has(self.service)'
+                          sshTunnel:
+                            description: 'Action: be an SSH server that only forwards connections (`ssh -L`, `-J` and `-W`), and has no shell.'
+                            properties:
+                              authorizedKeysSecret:
+                                description: A Secret whose key `authorized_keys` lists the public keys that may log in.
+                                maxLength: 253
+                                pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
+                                type: string
+                              namespace:
+                                description: 'The namespace of the Secret, and of targets that name none. Default: Lintel''s own.'
+                                maxLength: 253
+                                pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
+                                type: string
+                              targets:
+                                description: All that a client can reach.
+                                items:
+                                  properties:
+                                    namespace:
+                                      description: The Service's namespace.
+                                      maxLength: 253
+                                      pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
+                                      type: string
+                                    port:
+                                      description: 'The Service''s port, by number or name. Default: its only port.'
+                                      maximum: 65535
+                                      minimum: 1
+                                      pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?$
+                                      x-kubernetes-int-or-string: true
+                                    service:
+                                      description: A Service. Clients ask for it as `SERVICE` or `SERVICE.NAMESPACE`, with the number of its port.
+                                      maxLength: 253
+                                      pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
+                                      type: string
+                                  required:
+                                  - service
+                                  type: object
+                                maxItems: 64
+                                minItems: 1
+                                type: array
+                            required:
+                            - authorizedKeysSecret
+                            - targets
+                            type: object
+                          terminate:
+                            description: 'Action: end TLS with the automatic certificate for the server name, and match again on what is inside.'
+                            properties:
+                              alpn:
+                                description: Protocols to accept in the handshake beside HTTP's, such as `postgresql`.
+                                items:
+                                  maxLength: 255
+                                  minLength: 1
+                                  type: string
+                                maxItems: 16
+                                type: array
+                              routes:
+                                description: Routes for the decrypted bytes, read top-down. What none takes goes on to HTTP.
+                                items:
+                                  properties:
+                                    close:
+                                      description: 'Action: close the connection.'
+                                      enum:
+                                      - true
+                                      type: boolean
+                                    match:
+                                      description: 'The connections that this route is for. Every condition must hold. Default: all connections.'
+                                      properties:
+                                        alpn:
+                                          description: It is TLS, and offers one of these protocols.
+                                          items:
+                                            maxLength: 255
+                                            minLength: 1
+                                            type: string
+                                          maxItems: 16
+                                          minItems: 1
+                                          type: array
+                                        bytes:
+                                          description: The client sends these bytes.
+                                          oneOf:
+                                          - required:
+                                            - text
+                                          - required:
+                                            - hex
+                                          properties:
+                                            hex:
+                                              description: The bytes, in hexadecimal.
+                                              maxLength: 2048
+                                              pattern: ^([0-9a-fA-F]{2})+$
+                                              type: string
+                                            offset:
+                                              description: 'How many bytes come before them. Default: 0.'
+                                              maximum: 4096
+                                              minimum: 0
+                                              type: integer
+                                            text:
+                                              description: The bytes, as text.
+                                              maxLength: 1024
+                                              minLength: 1
+                                              type: string
+                                          type: object
+                                        not:
+                                          description: None of these may match. Each has one condition.
+                                          items:
+                                            maxProperties: 1
+                                            minProperties: 1
+                                            properties:
+                                              alpn:
+                                                description: It is TLS, and offers one of these protocols.
+                                                items:
+                                                  maxLength: 255
+                                                  minLength: 1
+                                                  type: string
+                                                maxItems: 16
+                                                minItems: 1
+                                                type: array
+                                              bytes:
+                                                description: The client sends these bytes.
+                                                oneOf:
+                                                - required:
+                                                  - text
+                                                - required:
+                                                  - hex
+                                                properties:
+                                                  hex:
+                                                    description: The bytes, in hexadecimal.
+                                                    maxLength: 2048
+                                                    pattern: ^([0-9a-fA-F]{2})+$
+                                                    type: string
+                                                  offset:
+                                                    description: 'How many bytes come before them. Default: 0.'
+                                                    maximum: 4096
+                                                    minimum: 0
+                                                    type: integer
+                                                  text:
+                                                    description: The bytes, as text.
+                                                    maxLength: 1024
+                                                    minLength: 1
+                                                    type: string
+                                                type: object
+                                              protocol:
+                                                description: What the client's first bytes look like.
+                                                enum:
+                                                - tls
+                                                - ssh
+                                                - http
+                                                - postgres
+                                                type: string
+                                              remoteIPs:
+                                                description: The peer's address, after any PROXY header, is in one of these ranges.
+                                                items:
+                                                  maxLength: 49
+                                                  pattern: ^([0-9]{1,3}(\.[0-9]{1,3}){3}(/([12]?[0-9]|3[0-2]))?|[0-9a-fA-F]*:[0-9a-fA-F:.]+(/[0-9]{1,3})?)$
+                                                  type: string
+                                                maxItems: 4096
+                                                minItems: 1
+                                                type: array
+                                              serverNames:
+                                                description: It is TLS, for one of these names. `*.example.com` covers one label.
+                                                items:
+                                                  maxLength: 253
+                                                  pattern: ^((\*\.)?[^\s*/:@?#]+|\[?[0-9a-fA-F]*:[0-9a-fA-F]*:[0-9a-fA-F:.]*\]?)$
+                                                  type: string
+                                                maxItems: 256
+                                                minItems: 1
+                                                type: array
+                                              silentFor:
+                                                description: The client sends nothing for this long, as in protocols where the server speaks first.
+                                                maxLength: 32
+                                                pattern: ^([0-9]{1,9}(ms|s|m|h|d))+$
+                                                type: string
+                                            type: object
+                                          maxItems: 16
+                                          minItems: 1
+                                          type: array
+                                        protocol:
+                                          description: What the client's first bytes look like.
+                                          enum:
+                                          - tls
+                                          - ssh
+                                          - http
+                                          - postgres
+                                          type: string
+                                        remoteIPs:
+                                          description: The peer's address, after any PROXY header, is in one of these ranges.
+                                          items:
+                                            maxLength: 49
+                                            pattern: ^([0-9]{1,3}(\.[0-9]{1,3}){3}(/([12]?[0-9]|3[0-2]))?|[0-9a-fA-F]*:[0-9a-fA-F:.]+(/[0-9]{1,3})?)$
+                                            type: string
+                                          maxItems: 4096
+                                          minItems: 1
+                                          type: array
+                                        serverNames:
+                                          description: It is TLS, for one of these names. `*.example.com` covers one label.
+                                          items:
+                                            maxLength: 253
+                                            pattern: ^((\*\.)?[^\s*/:@?#]+|\[?[0-9a-fA-F]*:[0-9a-fA-F]*:[0-9a-fA-F:.]*\]?)$
+                                            type: string
+                                          maxItems: 256
+                                          minItems: 1
+                                          type: array
+                                        silentFor:
+                                          description: The client sends nothing for this long, as in protocols where the server speaks first.
+                                          maxLength: 32
+                                          pattern: ^([0-9]{1,9}(ms|s|m|h|d))+$
+                                          type: string
+                                      type: object
+                                    proxy:
+                                      description: 'Action: copy bytes to and from a backend. TLS passes through untouched.'
+                                      properties:
+                                        address:
+                                          description: 'Instead of a Service: `host:port`.'
+                                          maxLength: 260
+                                          pattern: ^[^\s/]+:[0-9]{1,5}$
+                                          type: string
+                                        namespace:
+                                          description: 'The Service''s namespace. Default: Lintel''s own.'
+                                          maxLength: 253
+                                          pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
+                                          type: string
+                                        port:
+                                          description: 'The Service''s port, by number or name. Default: its only port.'
+                                          maximum: 65535
+                                          minimum: 1
+                                          pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?$
+                                          x-kubernetes-int-or-string: true
+                                        proxyProtocol:
+                                          description: Start each connection with a PROXY header of this version.
+                                          enum:
+                                          - v1
+                                          - v2
+                                          type: string
+                                        service:
+                                          description: The Service to connect to.
+                                          maxLength: 253
+                                          pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
+                                          type: string
+                                      type: object
+                                      x-kubernetes-validations:
+                                      - message: set exactly one of service, address
+                                        rule: '(has(self.service) ? 1 : 0) + (has(self.address) ? 1 : 0) == 1'
+                                      - message: port needs service
+                                        rule: '!has(self.port) || has(self.service)'
+                                    sshTunnel:
+                                      description: 'Action: be an SSH server that only forwards connections (`ssh -L`, `-J` and `-W`), and has no shell.'
+                                      properties:
+                                        authorizedKeysSecret:
+                                          description: A Secret whose key `authorized_keys` lists the public keys that may log in.
+                                          maxLength: 253
+                                          pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
+                                          type: string
+                                        namespace:
+                                          description: 'The namespace of the Secret, and of targets that name none. Default: Lintel''s own.'
+                                          maxLength: 253
+                                          pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
+                                          type: string
+                                        targets:
+                                          description: All that a client can reach.
+                                          items:
+                                            properties:
+                                              namespace:
+                                                description: The Service's namespace.
+                                                maxLength: 253
+                                                pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
+                                                type: string
+                                              port:
+                                                description: 'The Service''s port, by number or name. Default: its only port.'
+                                                maximum: 65535
+                                                minimum: 1
+                                                pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?$
+                                                x-kubernetes-int-or-string: true
+                                              service:
+                                                description: A Service. Clients ask for it as `SERVICE` or `SERVICE.NAMESPACE`, with the number of its port.
+                                                maxLength: 253
+                                                pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
+                                                type: string
+                                            required:
+                                            - service
+                                            type: object
+                                          maxItems: 64
+                                          minItems: 1
+                                          type: array
+                                      required:
+                                      - authorizedKeysSecret
+                                      - targets
+                                      type: object
+                                  type: object
+                                  x-kubernetes-validations:
+                                  - message: set exactly one of proxy, sshTunnel, close
+                                    rule: '(has(self.proxy) ? 1 : 0) + (has(self.sshTunnel) ? 1 : 0) + (has(self.close) ? 1 : 0) == 1'
+                                maxItems: 32
+                                type: array
+                            type: object
+                        type: object
+                        x-kubernetes-validations:
+                        - message: set exactly one of proxy, terminate, sshTunnel, close
+                          rule: '(has(self.proxy) ? 1 : 0) + (has(self.terminate) ? 1 : 0) + (has(self.sshTunnel) ? 1 : 0) + (has(self.close) ? 1 : 0) == 1'
+                      maxItems: 64
+                      type: array
+                    name:
+                      description: '`http` or `https` for a built-in listener. Any other name opens a port.'
+                      maxLength: 15
+                      pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?$
+                      type: string
+                    plainHTTP:
+                      description: 'What plain HTTP gets on this TLS port: a `redirect` to HTTPS on the same port, or the routes (`serve`). Default: `redirect`.'
+                      enum:
+                      - redirect
+                      - serve
+                      type: string
+                    port:
+                      description: The port that Lintel listens on.
+                      maximum: 65535
+                      minimum: 1
+                      type: integer
+                    protocol:
+                      description: '`http` and `https` serve Sites and Ingresses. `tcp` and `udp` have only their layer-4 routes.'
+                      enum:
+                      - http
+                      - https
+                      - tcp
+                      - udp
+                      type: string
+                    proxyProtocol:
+                      description: Replaces the general `proxyProtocol` setting.
+                      properties:
+                        allow:
+                          description: The peers that may send a header, of version 1 or 2. One from anyone else is refused. An empty list turns the PROXY protocol off.
+                          items:
+                            maxLength: 49
+                            pattern: ^([0-9]{1,3}(\.[0-9]{1,3}){3}(/([12]?[0-9]|3[0-2]))?|[0-9a-fA-F]*:[0-9a-fA-F:.]+(/[0-9]{1,3})?)$
+                            type: string
+                          maxItems: 4096
+                          type: array
+                        required:
+                          description: Refuse connections that have no header.
+                          type: boolean
+                      required:
+                      - allow
+                      type: object
+                    publicPort:
+                      description: 'The port that clients connect to, where a Service maps it to another. Default: `port`.'
+                      maximum: 65535
+                      minimum: 1
+                      type: integer
+                  required:
+                  - name
+                  type: object
+                  x-kubernetes-validations:
+                  - message: a listener other than http and https needs a port and a protocol
+                    rule: self.name in ['http', 'https'] || (has(self.port) && has(self.protocol))
+                  - message: the ports and protocols of http and https come from Lintel's flags
+                    rule: '!(self.name in [''http'', ''https'']) || !(has(self.port) || has(self.publicPort) || has(self.protocol))'
+                  - message: plainHTTP and http3 are for https listeners
+                    rule: '!(has(self.plainHTTP) || has(self.http3)) || (has(self.protocol) ? self.protocol : self.name) == ''https'''
+                maxItems: 64
+                type: array
+                x-kubernetes-list-map-keys:
+                - name
+                x-kubernetes-list-type: map
+              proxyProtocol:
+                description: Accept PROXY headers, on every listener that has no setting of its own.
+                properties:
+                  allow:
+                    description: The peers that may send a header, of version 1 or 2. One from anyone else is refused. An empty list turns the PROXY protocol off.
+                    items:
+                      maxLength: 49
+                      pattern: ^([0-9]{1,3}(\.[0-9]{1,3}){3}(/([12]?[0-9]|3[0-2]))?|[0-9a-fA-F]*:[0-9a-fA-F:.]+(/[0-9]{1,3})?)$
+                      type: string
+                    maxItems: 4096
+                    type: array
+                  required:
+                    description: Refuse connections that have no header.
+                    type: boolean
+                required:
+                - allow
+                type: object
+              sharedHosts:
+                description: Hosts that more than one namespace may have routes for. The oldest claim still decides their TLS.
+                items:
+                  properties:
+                    hosts:
+                      description: 'The hosts. `*.example.com` covers one label, and that wildcard itself. Default: every host.'
+                      items:
+                        maxLength: 253
+                        pattern: ^((\*\.)?[^\s*/:@?#]+|\[?[0-9a-fA-F]*:[0-9a-fA-F]*:[0-9a-fA-F:.]*\]?)$
+                        type: string
+                      maxItems: 256
+                      minItems: 1
+                      type: array
+                    namespaces:
+                      description: 'The namespaces that may add routes to them. Default: all.'
+                      items:
+                        maxLength: 253
+                        pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
+                        type: string
+                      maxItems: 256
+                      minItems: 1
+                      type: array
+                  type: object
+                maxItems: 256
+                type: array
+              trustedProxies:
+                description: 'The peers whose `X-Forwarded-*` headers are believed, such as a load balancer or a CDN. Default: none.'
+                items:
+                  maxLength: 49
+                  pattern: ^([0-9]{1,3}(\.[0-9]{1,3}){3}(/([12]?[0-9]|3[0-2]))?|[0-9a-fA-F]*:[0-9a-fA-F:.]+(/[0-9]{1,3})?)$
+                  type: string
+                maxItems: 4096
+                type: array
+            type: object
+          status:
+            description: What Lintel made of the settings.
+            properties:
+              conditions:
+                description: '`Ready` is the summary: every setting is in effect.'
+                items:
+                  description: Condition contains details for one aspect of the current state of this API Resource.
+                  properties:
+                    lastTransitionTime:
+                      description: lastTransitionTime is the last time the condition transitioned from one status to another. This should be when the underlying condition changed. If that is not known, then using the time when the API field changed is acceptable.
+                      format: date-time
+                      type: string
+                    message:
+                      description: message is a human readable message indicating details about the transition. This may be an empty string.
+                      type: string
+                    observedGeneration:
+                      description: observedGeneration represents the .metadata.generation that the condition was set based upon. For instance, if .metadata.generation is currently 12, but the .status.conditions[x].observedGeneration is 9, the condition is out of date with respect to the current state of the instance.
+                      format: int64
+                      type: integer
+                    reason:
+                      description: reason contains a programmatic identifier indicating the reason for the condition's last transition. Producers of specific condition types may define expected values and meanings for this field, and whether the values are considered a guaranteed API. The value should be a CamelCase string. This field may not be empty.
+                      type: string
+                    status:
+                      description: status of the condition, one of True, False, Unknown.
+                      type: string
+                    type:
+                      description: type of condition in CamelCase or in foo.example.com/CamelCase.
+                      type: string
+                  required:
+                  - lastTransitionTime
+                  - message
+                  - reason
+                  - status
+                  - type
+                  type: object
+                type: array
+                x-kubernetes-list-map-keys:
+                - type
+                x-kubernetes-list-type: map
+              observedGeneration:
+                description: The generation that this status describes.
+                format: int64
+                type: integer
+            type: object
+        required:
+        - spec
+        type: object
+    served: true
+    storage: true
+    subresources:
+      status: {}
