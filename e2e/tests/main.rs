@@ -1,1 +1,6 @@
-//! Tests of Lintel on a real cluster.
+//! Tests of Lintel on a real cluster. `e2e/run` runs them, one at a time.
+#![allow(clippy::unwrap_used, reason = "a test's helper fails by panicking, as the test does")]
+
+pub mod support;
+
+mod install;
