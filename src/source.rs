@@ -1,14 +1,115 @@
 //! Reads objects from a cluster or from files.
 
 mod builtin;
+mod cluster;
 mod endpoints;
+mod files;
 mod kinds;
 mod meta;
 mod objects;
 mod parse;
 
+use std::collections::BTreeMap;
+use std::io;
+use std::path::PathBuf;
+
+use tokio::sync::mpsc;
+use tokio::task::JoinSet;
+
 pub use self::builtin::*;
+pub use self::cluster::{Api, ApiError, Backoff, Cluster, Namespaces, Progress, Scope, WatchState, in_time};
 pub use self::endpoints::*;
+pub use self::files::{Fault, Files};
 pub use self::kinds::*;
 pub use self::meta::*;
 pub use self::objects::*;
+
+/// Objects, and the background work that keeps them current. Dropping it ends that work.
+pub struct Source {
+    pub objects: Objects,
+    /// What could not be read in the files.
+    pub faults: Vec<Fault>,
+    /// `None` in file mode.
+    pub cluster: Option<Cluster>,
+    updates: mpsc::Receiver<Update>,
+    tasks: JoinSet<()>,
+}
+
+#[derive(Debug, thiserror::Error)]
+pub enum Error {
+    #[error("{}: {source}", path.display())]
+    Path { path: PathBuf, source: io::Error },
+    #[error("no cluster to read: set KUBECONFIG, or name files with -f ({0})")]
+    NoCluster(String),
+    #[error("a watch has stopped for good")]
+    Died,
+}
+
+enum Update {
+    Files { entries: BTreeMap<Key, Entry>, faults: Vec<Fault> },
+    Watch(Scope, cluster::Event),
+    Fetched(Key, Option<Entry>),
+}
+
+impl Source {
+    /// Holds the files' objects at once. With `follow`, it goes on to read their changes.
+    pub fn files(files: Files, follow: bool) -> Self {
+        let (sender, mut source) = Self::empty();
+        source.take(files.snapshot());
+        if follow {
+            source.tasks.spawn_blocking(move || files.follow(&sender));
+        }
+        source
+    }
+
+    pub fn cluster(api: &Api, namespaces: &Namespaces) -> Self {
+        let (sender, mut source) = Self::empty();
+        source.cluster = Some(Cluster::start(api, namespaces, &sender, &mut source.tasks));
+        source
+    }
+
+    /// Waits for news, and takes all that has come. Nothing is lost if the future is dropped.
+    pub async fn changed(&mut self) -> Result<(), Error> {
+        let first = tokio::select! {
+            update = self.updates.recv() => update.ok_or(Error::Died)?,
+            Some(_) = self.tasks.join_next() => return Err(Error::Died),
+        };
+        self.take(first);
+        while let Ok(update) = self.updates.try_recv() {
+            self.take(update);
+        }
+        Ok(())
+    }
+
+    /// Starts to fetch and follow a Secret or ConfigMap, or drops it.
+    pub fn want(&mut self, key: Key, wanted: bool) {
+        if let Some(cluster) = &mut self.cluster {
+            cluster.want(key, wanted, &mut self.objects);
+        }
+    }
+
+    /// Whether an object that is not held really does not exist.
+    pub fn is_complete(&self) -> bool {
+        self.cluster.as_ref().is_none_or(Cluster::is_complete)
+    }
+
+    fn empty() -> (mpsc::Sender<Update>, Self) {
+        let (sender, updates) = mpsc::channel(QUEUE);
+        (sender, Self { objects: Objects::default(), faults: vec![], cluster: None, updates, tasks: JoinSet::new() })
+    }
+
+    fn take(&mut self, update: Update) {
+        match (update, &mut self.cluster) {
+            (Update::Files { entries, faults }, _) => {
+                self.objects.replace(|_| true, entries);
+                self.faults = faults;
+            }
+            (Update::Watch(scope, event), Some(cluster)) => cluster.take(&scope, event, &mut self.objects),
+            (Update::Fetched(key, entry), Some(cluster)) => cluster.fetched(key, entry, &mut self.objects),
+            (_, None) => {}
+        }
+    }
+}
+
+/// Watches wait while this many updates are untaken.
+const QUEUE: usize = 1024;

@@ -54,7 +54,7 @@ macro_rules! kinds {
                 }
             }
 
-            pub(super) fn read(self, meta: Meta, object: &Value) -> AnyObject {
+            pub(super) fn read(self, meta: Meta, object: Value) -> AnyObject {
                 match self {
                     $(Self::$kind => match parse::spec(self, object) {
                         Ok(spec) => AnyObject::$kind(Arc::new(Object { meta, spec })),

@@ -24,6 +24,8 @@ pub struct Entry {
     pub resource_version: Box<str>,
     /// As JSON text, which is a tenth of the size of a parsed value. Empty if it has none.
     pub status: Box<str>,
+    /// For an Ingress, the field manager that wrote its addresses.
+    pub status_writer: Option<Box<str>>,
 }
 
 #[derive(Clone, Debug, Default)]
@@ -103,6 +105,13 @@ impl Objects {
             }
             None => self.mark(key),
         }
+    }
+
+    /// Makes `entries` the only objects among those that `within` picks.
+    pub fn replace(&mut self, within: impl Fn(&Key) -> bool, entries: BTreeMap<Key, Entry>) {
+        let gone: Vec<_> = self.keys().filter(|key| within(key) && !entries.contains_key(key)).cloned().collect();
+        gone.iter().for_each(|key| self.remove(key));
+        entries.into_iter().for_each(|(key, entry)| self.insert(key, entry));
     }
 
     /// What has changed since the last call.

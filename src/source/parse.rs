@@ -7,7 +7,8 @@ use serde::Deserialize;
 use serde::de::{DeserializeOwned, IgnoredAny};
 use serde_json::{Map, Value};
 
-use super::{AnyObject, Entry, Key, Kind, LINTEL_GROUP, Meta, Object, Pairs};
+use super::{AnyObject, Entry, Key, Kind, Meta, Object, Pairs};
+use crate::api;
 use crate::model::Name;
 
 /// Why an object could not be read.
@@ -30,62 +31,49 @@ pub fn object(kind: Kind, mut value: Value) -> Result<(Key, Entry), Flaw> {
     };
     let namespace = if kind.info().namespaced { text("namespace").unwrap_or("default") } else { "" };
     let name = Name::new(namespace, name);
+    let resource_version = text("resourceVersion").unwrap_or_default().into();
+    let status_writer = if kind == Kind::Ingress { address_writer(metadata) } else { None };
 
-    let object = match typed::<Metadata>(metadata, "metadata", false) {
-        Ok(metadata) => kind.read(metadata.into_meta(name.clone()), &value),
+    let object = match typed::<Metadata>(metadata, "metadata") {
+        Ok(metadata) => kind.read(metadata.into_meta(name.clone()), value),
         Err(spec) => {
             let meta = Meta { name: name.clone(), ..Meta::default() };
             AnyObject::Unreadable(Arc::new(Object { meta, spec }))
         }
     };
-    let resource_version = text("resourceVersion").unwrap_or_default().into();
-    Ok((Key::new(kind, name), Entry { object, file: None, resource_version, status }))
+    Ok((Key::new(kind, name), Entry { object, file: None, resource_version, status, status_writer }))
 }
 
-pub(super) fn spec<S: DeserializeOwned>(kind: Kind, object: &Value) -> Result<S, Vec<Flaw>> {
-    let info = kind.info();
-    if info.whole {
-        return typed(object, "", false);
-    }
-    let strict = info.group == LINTEL_GROUP;
-    let fields = object.as_object().into_iter().flat_map(Map::keys);
-    let strays: Vec<_> = fields.filter(|field| strict && !TOP_FIELDS.contains(&field.as_str())).collect();
-    if !strays.is_empty() {
-        let message = "unknown field: settings belong under spec";
-        return Err(strays.into_iter().map(|field| Flaw { field: field.clone(), message: message.into() }).collect());
-    }
-    typed(object.get("spec").unwrap_or(&Value::Object(Map::new())), "spec", strict)
+fn address_writer(metadata: &Value) -> Option<Box<str>> {
+    let mut managers = metadata["managedFields"].as_array()?.iter();
+    let writer = managers.find(|manager| manager.pointer("/fieldsV1/f:status/f:loadBalancer/f:ingress").is_some())?;
+    writer["manager"].as_str().map(Box::from)
 }
 
-fn typed<T: DeserializeOwned>(value: &Value, root: &str, strict: bool) -> Result<T, Vec<Flaw>> {
-    let mut flaws = Vec::new();
-    let mut ignored = |path: serde_ignored::Path<'_>| {
-        if strict {
-            let message = "unknown field: check its spelling and indentation".to_owned();
-            flaws.push(Flaw { field: format!("{root}{}", suffix(&path)), message });
-        }
+pub(super) fn spec<S: DeserializeOwned>(kind: Kind, mut object: Value) -> Result<S, Vec<Flaw>> {
+    let mistakes = match kind {
+        Kind::Site => api::check::<api::Site>(&mut object),
+        Kind::LintelConfig => api::check::<api::LintelConfig>(&mut object),
+        _ => Vec::new(),
     };
-    let result = serde_path_to_error::deserialize(serde_ignored::Deserializer::new(value, &mut ignored));
-    match result {
-        Ok(typed) if flaws.is_empty() => return Ok(typed),
-        Ok(_) => {}
-        Err(error) => {
-            let path = error.path().to_string();
-            let parts: Vec<_> = [root, &path].into_iter().filter(|part| !["", "."].contains(part)).collect();
-            flaws.push(Flaw { field: parts.join("."), message: error.inner().to_string() });
-        }
+    if !mistakes.is_empty() {
+        return Err(mistakes
+            .into_iter()
+            .map(|mistake| Flaw { field: mistake.field, message: mistake.message })
+            .collect());
     }
-    Err(flaws)
+    match kind.info().whole {
+        true => typed(&object, ""),
+        false => typed(object.get("spec").unwrap_or(&Value::Object(Map::new())), "spec"),
+    }
 }
 
-fn suffix(path: &serde_ignored::Path<'_>) -> String {
-    use serde_ignored::Path;
-    match path {
-        Path::Root => String::new(),
-        Path::Seq { parent, index } => format!("{}[{index}]", suffix(parent)),
-        Path::Map { parent, key } => format!("{}.{key}", suffix(parent)),
-        Path::Some { parent } | Path::NewtypeStruct { parent } | Path::NewtypeVariant { parent } => suffix(parent),
-    }
+fn typed<T: DeserializeOwned>(value: &Value, root: &str) -> Result<T, Vec<Flaw>> {
+    serde_path_to_error::deserialize(value).map_err(|error| {
+        let path = error.path().to_string();
+        let parts: Vec<_> = [root, &path].into_iter().filter(|part| !["", "."].contains(part)).collect();
+        vec![Flaw { field: parts.join("."), message: error.inner().to_string() }]
+    })
 }
 
 /// The API server reads a null field as an absent one.
@@ -127,5 +115,3 @@ impl Metadata {
         }
     }
 }
-
-const TOP_FIELDS: &[&str] = &["apiVersion", "kind", "metadata", "spec", "status"];

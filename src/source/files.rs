@@ -1,0 +1,248 @@
+//! Reads objects from files and folders, and again when they change.
+
+mod manifest;
+mod scan;
+#[cfg(test)]
+mod tests;
+mod text;
+mod yaml;
+
+use std::collections::btree_map::Entry::{Occupied, Vacant};
+use std::collections::{BTreeMap, BTreeSet};
+use std::fs::{self, File};
+use std::io::{self, Read};
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::thread;
+use std::time::{Duration, Instant};
+
+use serde_json::json;
+use tokio::sync::mpsc;
+
+use self::manifest::Manifest;
+use self::scan::{Scan, Stamp, scan};
+use super::parse::{self, Flaw};
+use super::{Entry, Error, Key, Kind, Update};
+
+/// Something in a file that could not be read.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Fault {
+    pub file: Arc<Path>,
+    pub object: Option<Key>,
+    pub flaw: Flaw,
+}
+
+impl Fault {
+    fn in_file(file: &Arc<Path>, message: String) -> Self {
+        Self { file: file.clone(), object: None, flaw: Flaw { field: String::new(), message } }
+    }
+}
+
+pub struct Files {
+    /// Those that can be read more than once.
+    paths: Vec<PathBuf>,
+    /// The state folder, which holds no input even if it lies under one of the paths.
+    state: Option<PathBuf>,
+    /// Standard input and pipes.
+    streams: Vec<Loaded>,
+    files: BTreeMap<Arc<Path>, Loaded>,
+    scanned: Scan,
+    implied: Vec<(Key, Entry)>,
+}
+
+/// The last good objects of one file, and what is wrong with it now.
+#[derive(Clone, Default)]
+struct Loaded {
+    stamp: Option<Stamp>,
+    entries: Arc<Vec<(Key, Entry)>>,
+    faults: Vec<Fault>,
+    /// The last good text, if it is small.
+    text: Arc<str>,
+}
+
+impl Files {
+    /// Fails only for a path that is not there. The class exists and is the default, unless a file defines it.
+    pub fn open(paths: &[PathBuf], state: Option<&Path>, class: &str, controller: &str) -> Result<Self, Error> {
+        let implied = implied_classes(class, controller);
+        let mut files = Self {
+            paths: vec![],
+            state: state.map(Path::to_owned),
+            streams: vec![],
+            files: BTreeMap::new(),
+            scanned: Scan::new(),
+            implied,
+        };
+        for path in paths {
+            if path.as_os_str() == "-" {
+                files.streams.push(Loaded::default().reload(&Path::new("<stdin>").into(), read(io::stdin())));
+                continue;
+            }
+            let metadata = fs::metadata(path).map_err(|source| Error::Path { path: path.clone(), source })?;
+            match metadata.is_file() || metadata.is_dir() {
+                true => files.paths.push(path.clone()),
+                false => files.streams.push(Loaded::default().reload(&path.as_path().into(), read_file(path))),
+            }
+        }
+        files.scanned = files.scan();
+        files.files = files.load(&files.scanned);
+        Ok(files)
+    }
+
+    /// Every object and every fault. Of two objects with one name, the first counts.
+    pub(super) fn snapshot(&self) -> Update {
+        let mut entries = BTreeMap::<Key, Entry>::new();
+        let mut faults = Vec::new();
+        for loaded in self.streams.iter().chain(self.files.values()) {
+            faults.extend(loaded.faults.iter().cloned());
+            for (key, entry) in loaded.entries.iter() {
+                match entries.entry(key.clone()) {
+                    Vacant(place) => drop(place.insert(entry.clone())),
+                    Occupied(first) => faults.extend(duplicate(key, first.get(), entry)),
+                }
+            }
+        }
+        for (key, entry) in &self.implied {
+            entries.entry(key.clone()).or_insert_with(|| entry.clone());
+        }
+        Update::Files { entries, faults }
+    }
+
+    /// Polls, since that works on every file system and through any swap of links. Returns when nobody listens.
+    pub(super) fn follow(mut self, updates: &mpsc::Sender<Update>) {
+        let mut pause = POLL;
+        while !updates.is_closed() {
+            thread::sleep(pause);
+            let started = Instant::now();
+            let found = self.scan();
+            pause = POLL.max(started.elapsed() * 50);
+            if found != self.scanned && self.reload(found) && updates.blocking_send(self.snapshot()).is_err() {
+                return;
+            }
+        }
+    }
+
+    /// Takes the change only if the files then stay still, and waits longer before anything stops being served.
+    fn reload(&mut self, found: Scan) -> bool {
+        let files = self.load(&found);
+        let loses = self.files.iter().any(|(path, old)| files.get(path).is_none_or(|new| new.lacks_some_of(old)));
+        thread::sleep(if loses { SETTLE_BEFORE_LOSS } else { SETTLE });
+        let still = self.scan() == found;
+        if still {
+            (self.files, self.scanned) = (files, found);
+        }
+        still
+    }
+
+    fn scan(&self) -> Scan {
+        scan(&self.paths, self.state.as_deref())
+    }
+
+    fn load(&self, found: &Scan) -> BTreeMap<Arc<Path>, Loaded> {
+        let mut files = BTreeMap::new();
+        for (path, stamp) in found {
+            let old = self.files.get(path).cloned().unwrap_or_default();
+            let loaded = match stamp {
+                Ok(stamp) if old.stamp == Some(*stamp) => old,
+                Ok(stamp) => Loaded { stamp: Some(*stamp), ..old.reload(path, read_file(path)) },
+                Err(message) => {
+                    let beneath = self.files.iter().filter(|(file, _)| file.starts_with(path));
+                    files.extend(beneath.map(|(file, loaded)| (file.clone(), loaded.clone())));
+                    Loaded { stamp: None, ..old.reload(path, Err(message.clone())) }
+                }
+            };
+            files.insert(path.clone(), loaded);
+        }
+        files
+    }
+}
+
+impl Loaded {
+    fn reload(self, path: &Arc<Path>, text: Result<String, String>) -> Self {
+        let text = match text.and_then(|text| self.refuse_truncated(text)) {
+            Ok(text) => text,
+            Err(message) => return Self { faults: vec![Fault::in_file(path, message)], ..self },
+        };
+        let Manifest { mut entries, faults, cut_short } = Manifest::parse(&text, path);
+        if faults.is_empty() {
+            let text = if text.len() <= MAX_KEPT_TEXT { text.into() } else { Arc::default() };
+            return Self { stamp: None, entries: entries.into(), faults, text };
+        }
+        if cut_short && !self.entries.is_empty() {
+            return Self { faults, ..self };
+        }
+        // An object that is gone may be the very one that cannot be read, so none is dropped until the file is clean.
+        let fresh: BTreeSet<_> = entries.iter().map(|(key, _)| key.clone()).collect();
+        entries.extend(self.entries.iter().filter(|(key, _)| !fresh.contains(key)).cloned());
+        Self { entries: entries.into(), faults, ..self }
+    }
+
+    /// A write that stopped early often leaves valid YAML.
+    fn refuse_truncated(&self, text: String) -> Result<String, String> {
+        if text.trim().is_empty() && !self.entries.is_empty() {
+            return Err("is empty, as if half-written: to drop its objects, delete it or leave a comment in it".into());
+        }
+        let rest = self.text.strip_prefix(&text).filter(|rest| rest.ends_with('\n') && !rest.trim().is_empty());
+        match rest.is_some() && !text.is_empty() && !text.ends_with('\n') {
+            true => Err("stops in the middle of its earlier text, as if half-written: end it with a newline".into()),
+            false => Ok(text),
+        }
+    }
+
+    fn lacks_some_of(&self, old: &Self) -> bool {
+        if Arc::ptr_eq(&self.entries, &old.entries) {
+            return false;
+        }
+        let kept: BTreeSet<_> = self.entries.iter().map(|(key, _)| key).collect();
+        old.entries.iter().any(|(key, _)| !kept.contains(key))
+    }
+}
+
+fn duplicate(key: &Key, first: &Entry, second: &Entry) -> Option<Fault> {
+    let (earlier, file) = (first.file.as_ref()?, second.file.clone()?);
+    let message = format!("is already defined in {}, which is used: rename or remove one", earlier.display());
+    let flaw = Flaw { field: "metadata.name".into(), message };
+    (first.object != second.object).then(|| Fault { file, object: Some(key.clone()), flaw })
+}
+
+fn implied_classes(class: &str, controller: &str) -> Vec<(Key, Entry)> {
+    let metadata = json!({"name": class, "annotations": {"ingressclass.kubernetes.io/is-default-class": "true"}});
+    let classes = [(Kind::IngressClass, "controller"), (Kind::GatewayClass, "controllerName")];
+    let object = |(kind, field): (Kind, &str)| {
+        parse::object(kind, json!({"metadata": metadata, "spec": {field: controller}})).ok()
+    };
+    classes.into_iter().filter_map(object).collect()
+}
+
+fn read_file(path: &Path) -> Result<String, String> {
+    read(File::open(path).map_err(|error| format!("cannot be read: {error}"))?)
+}
+
+fn read(reader: impl Read) -> Result<String, String> {
+    let mut bytes = Vec::new();
+    reader.take(MAX_SIZE + 1).read_to_end(&mut bytes).map_err(|error| format!("cannot be read: {error}"))?;
+    match bytes.len() as u64 > MAX_SIZE {
+        true => Err(format!("is larger than {} MiB: split it into several files", MAX_SIZE >> 20)),
+        false => text::decode(bytes),
+    }
+}
+
+#[cfg(test)]
+impl super::Objects {
+    /// The objects of a file with this text, which must have no fault.
+    pub fn from_yaml(text: &str) -> Self {
+        let manifest = Manifest::parse(text, &Path::new("test.yaml").into());
+        assert_eq!(manifest.faults, []);
+        let mut objects = Self::default();
+        for (key, entry) in implied_classes("lintel", "lintel.dev/controller").into_iter().chain(manifest.entries) {
+            objects.insert(key, entry);
+        }
+        objects
+    }
+}
+
+const POLL: Duration = Duration::from_millis(100);
+const SETTLE: Duration = Duration::from_millis(50);
+const SETTLE_BEFORE_LOSS: Duration = Duration::from_millis(500);
+/// Room for 50,000 routes, each with its Service and EndpointSlice.
+const MAX_SIZE: u64 = 64 << 20;
+const MAX_KEPT_TEXT: usize = 1 << 20;

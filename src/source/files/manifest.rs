@@ -1,0 +1,102 @@
+//! Finds the objects in one file's text.
+
+use std::path::Path;
+use std::sync::Arc;
+
+use serde_json::Value;
+
+use super::yaml;
+use crate::source::parse::{self, Flaw};
+use crate::source::{AnyObject, Entry, Fault, Key, Kind, LINTEL_GROUP};
+
+#[derive(Debug, Default)]
+pub struct Manifest {
+    pub entries: Vec<(Key, Entry)>,
+    pub faults: Vec<Fault>,
+    /// A syntax error hid the rest of the text.
+    pub cut_short: bool,
+}
+
+impl Manifest {
+    pub fn parse(text: &str, file: &Arc<Path>) -> Self {
+        let mut manifest = Self::default();
+        let mut count = 0;
+        let parsed = yaml::documents(text, |document| {
+            count += usize::from(!document.is_null());
+            manifest.add(document, file, &format!("document {count}"));
+        });
+        if let Err(message) = parsed {
+            manifest.faults.push(Fault::in_file(file, message));
+            manifest.cut_short = true;
+        }
+        manifest
+    }
+
+    fn add(&mut self, mut value: Value, file: &Arc<Path>, place: &str) {
+        if let Some(items) = take_items(&mut value) {
+            for (index, item) in items.into_iter().enumerate() {
+                self.add(item, file, &format!("{place}, item {}", index + 1));
+            }
+            return;
+        }
+        match kind_of(&value).and_then(|kind| kind.map(|kind| parse::object(kind, value)).transpose()) {
+            Ok(None) => {}
+            Ok(Some((key, Entry { object: AnyObject::Unreadable(object), .. }))) => {
+                let fault = |flaw: &Flaw| Fault { file: file.clone(), object: Some(key.clone()), flaw: flaw.clone() };
+                self.faults.extend(object.spec.iter().map(fault));
+            }
+            Ok(Some((key, entry))) => self.entries.push((key, Entry { file: Some(file.clone()), ..entry })),
+            Err(Flaw { field, message }) => {
+                self.faults.push(Fault::in_file(file, format!("{place}: {field}: {message}")))
+            }
+        }
+    }
+}
+
+/// The members of a `List`, of a typed list such as `IngressList`, or of a bare array.
+fn take_items(value: &mut Value) -> Option<Vec<Value>> {
+    if let Value::Array(items) = value {
+        return Some(std::mem::take(items));
+    }
+    let kind = value.get("kind")?.as_str()?.strip_suffix("List")?.to_owned();
+    let version = value.get("apiVersion").cloned().unwrap_or_default();
+    let mut items = std::mem::take(value.get_mut("items")?.as_array_mut()?);
+    for item in items.iter_mut().filter_map(Value::as_object_mut).filter(|_| !kind.is_empty()) {
+        item.entry("kind").or_insert_with(|| kind.as_str().into());
+        item.entry("apiVersion").or_insert_with(|| version.clone());
+    }
+    Some(items)
+}
+
+/// `None` for an empty document or a kind that Lintel does not use. A near miss is an error, not something to skip.
+fn kind_of(value: &Value) -> Result<Option<Kind>, Flaw> {
+    if value.is_null() {
+        return Ok(None);
+    }
+    let flaw = |field: &str, message: String| Flaw { field: field.into(), message };
+    let text = |field| {
+        let missing = || flaw(field, "is missing: each document must be a Kubernetes object".into());
+        value.get(field).and_then(Value::as_str).map(str::trim).ok_or_else(missing)
+    };
+    let (name, api_version) = (text("kind")?, text("apiVersion")?);
+    let (group, version) = api_version.split_once('/').unwrap_or(("", api_version));
+
+    let Some(&kind) = Kind::ALL.iter().find(|kind| kind.name().eq_ignore_ascii_case(name)) else {
+        return match group == LINTEL_GROUP {
+            true => Err(flaw("kind", format!("{LINTEL_GROUP} has no kind {name:?} (it has: Site, LintelConfig)"))),
+            false => Ok(None),
+        };
+    };
+    let info = kind.info();
+    if ![info.group, "", "extensions"].iter().any(|ours| ours.eq_ignore_ascii_case(group)) {
+        return Ok(None);
+    }
+    if name != kind.name() {
+        return Err(flaw("kind", format!("{name:?} must be written {kind}")));
+    }
+    if group != info.group || !info.versions.contains(&version) {
+        let best = info.api_version(info.versions.first().unwrap_or(&"v1"));
+        return Err(flaw("apiVersion", format!("{kind} is not served as {api_version:?}: use {best}")));
+    }
+    Ok(Some(kind))
+}
