@@ -62,6 +62,44 @@ async fn kubectl_apply_of_the_manifests_serves_a_site_from_the_internal_ca() {
     assert_eq!(client.get("https://shop.example.com/").until_status(200).await.json()["service"], "web");
 }
 
+#[tokio::test]
+async fn sites_certificates_the_account_and_the_ca_survive_an_uninstall_and_a_restore_from_backup() {
+    let pebble = Pebble::start().await;
+    let values = pebble.values() + "shutdown: {delaySeconds: 0}";
+    let mut lintel = Release::install(&values).await;
+    pebble.resolve_to(lintel.address()).await;
+    let apps = Namespace::new("apps");
+    let answering = |name, host| site(name, &format!("{{hosts: [{host}], routes: [{{respond: {{status: 200}}}}]}}"));
+    apps.apply(yaml![answering("public", "shop.example.com"), answering("private", "shop.internal")]);
+    let roots = pebble.root.clone() + &internal_root(&lintel.namespace).await;
+    let served = async |lintel: &Release, host: &str| {
+        lintel.trust(&roots).get(&format!("https://{host}/")).until_status(200).await.tls.unwrap().chain
+    };
+    let both =
+        async |lintel: &Release| [served(lintel, "shop.example.com").await, served(lintel, "shop.internal").await];
+    let before = both(&lintel).await;
+
+    lintel.uninstall();
+    lintel.upgrade(&values).await;
+    assert_eq!(both(&lintel).await, before);
+
+    // As docs/reliability.md says to.
+    let backup = lintel.namespace.kubectl("get secrets --selector lintel.dev/state --output json").ok();
+    let backup = tool("jq").arg(".items[].metadata |= {name, labels, annotations}").run_with_input(backup).ok();
+    drop(lintel);
+    let elsewhere = Namespace::new("lintel").restricted();
+    kubectl_with(&format!("--namespace {elsewhere} create -f -"), backup).ok();
+    let lintel = Release::install_in(elsewhere, &values).await;
+    assert_eq!(both(&lintel).await, before);
+
+    pebble.resolve_to(lintel.address()).await;
+    apps.apply(yaml![answering("new-public", "new.example.com"), answering("new-private", "new.internal")]);
+    served(&lintel, "new.example.com").await;
+    served(&lintel, "new.internal").await;
+    assert_eq!(pebble.orders(), 2);
+    assert_eq!(pebble.logs().matches("accounts in memory").count(), 1);
+}
+
 struct Manifests;
 
 impl Drop for Manifests {
@@ -92,18 +130,3 @@ const BLOG: &str = "
         - host: blog.example.com
           http:
             paths: [{path: /, pathType: Prefix, backend: {service: {name: web, port: {name: http}}}}]";
-    let t = std::time::Instant::now();
-    let pebble = Pebble::start().await;
-    pebble.resolve_to([10,200,0,9].into()).await;
-    println!("{:?} {}", t.elapsed(), pebble.logs());
-    let apps = Namespace::new("apps");
-    apps.echo("web", 2);
-    println!("{:?}", t.elapsed());
-    let pod = &apps.list("pods")[0];
-    println!("{}", NodeProcess::of_pod(pod).id());
-    drop(NodeProcess::component("etcd").freeze());
-    println!("{}", pod_client(pod).port(3000).websocket("http://a/ws").await.unwrap().ws_exchange("hi").await.unwrap());
-    println!("{:?}", helm(&format!("install lintel charts/lintel -n {apps} --set image.repository=a,image.tag=b,acme.email=a@example.com")));
-    image("lintel");
-    panic!("{:?}", t.elapsed());
-}

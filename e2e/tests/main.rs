@@ -3,4 +3,6 @@
 
 pub mod support;
 
+mod chart;
+mod faults;
 mod install;

@@ -1,7 +1,9 @@
 //! What cluster tests are written with, on top of the integration tests' support. See `install.rs` for examples.
 
 mod cluster;
+mod load;
 mod namespace;
+mod node;
 mod pebble;
 mod release;
 
@@ -12,6 +14,8 @@ mod integration {
 
 pub use cluster::*;
 pub use integration::support::*;
+pub use load::*;
 pub use namespace::*;
+pub use node::*;
 pub use pebble::*;
 pub use release::*;

@@ -1,13 +1,11 @@
-//! The cluster as a whole: kubectl, helm, images, and the processes of its node.
+//! The cluster as a whole: kubectl, helm and images.
 
 use std::collections::BTreeSet;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::process::Command;
 use std::sync::Mutex;
 
-use rustix::process::Pid;
-
-use super::{BINARY, Folder, Ran, Run, Signal, dedent, repository, tool, tool_path};
+use super::{BINARY, Folder, Ran, Run, dedent, repository, tool, tool_path};
 
 /// Arguments are split at white space, and paths start at the checkout: `kubectl("get nodes").ok()`.
 pub fn kubectl(arguments: &str) -> Ran {
@@ -41,53 +39,6 @@ pub fn image(program: &str) -> String {
         Command::new(repository("e2e/cluster/image.sh")).arg(binary).arg(&name).run().ok();
     }
     name
-}
-
-/// A process on the node. Tests that use one have `on_the_node` in their names, since other clusters cannot run them.
-#[derive(Clone, Copy)]
-pub struct NodeProcess(Pid);
-
-impl NodeProcess {
-    /// `etcd`, `kube-apiserver` and so on. One that is killed starts again after a second.
-    pub fn component(name: &str) -> Self {
-        let state = std::env::var("CLUSTER_STATE").expect("this test needs the cluster of e2e/cluster");
-        Self::parse(&std::fs::read_to_string(Path::new(&state).join("pids").join(name)).unwrap())
-    }
-
-    /// The main process of a pod's first container.
-    pub fn of_pod(pod: &serde_json::Value) -> Self {
-        let container = pod["status"]["containerStatuses"][0]["containerID"].as_str().unwrap();
-        let tasks = command("ctr", "--namespace k8s.io tasks list").run().ok();
-        let task = tasks.lines().find_map(|line| line.strip_prefix(container.trim_start_matches("containerd://")));
-        Self::parse(task.expect("the container should be running"))
-    }
-
-    pub fn id(self) -> i32 {
-        self.0.as_raw_pid()
-    }
-
-    pub fn signal(self, signal: Signal) {
-        rustix::process::kill_process(self.0, signal).unwrap();
-    }
-
-    /// Stops it until the result is dropped.
-    pub fn freeze(self) -> Frozen {
-        self.signal(Signal::STOP);
-        Frozen(self.0)
-    }
-
-    fn parse(text: &str) -> Self {
-        Self(Pid::from_raw(text.split_whitespace().next().unwrap().parse().unwrap()).unwrap())
-    }
-}
-
-#[must_use]
-pub struct Frozen(Pid);
-
-impl Drop for Frozen {
-    fn drop(&mut self) {
-        rustix::process::kill_process(self.0, Signal::CONT).ok();
-    }
 }
 
 fn stripped(copy: PathBuf) -> PathBuf {

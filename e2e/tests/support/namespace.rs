@@ -3,9 +3,9 @@
 use std::fmt;
 use std::sync::Once;
 
-use serde_json::Value;
+use serde_json::{Value, json};
 
-use super::{Ran, eventually, image, kubectl, kubectl_with, tail};
+use super::{Ran, eventually, image, kubectl, kubectl_with, site, tail};
 
 /// Removed on drop, after showing its objects, Events and logs if the test is failing. Displays as its name.
 pub struct Namespace {
@@ -126,10 +126,23 @@ impl Drop for Namespace {
     }
 }
 
+pub fn name(object: &Value) -> &str {
+    object["metadata"]["name"].as_str().unwrap()
+}
+
 /// The condition of this type in a `status`, or null.
 pub fn condition<'a>(status: &'a Value, kind: &str) -> &'a Value {
     let mut conditions = status["conditions"].as_array().into_iter().flatten();
     conditions.find(|condition| condition["type"] == kind).unwrap_or(&Value::Null)
+}
+
+/// A Site that answers 200 on `http://NAME.example.com`, with no backend.
+pub fn plain_site(name: &str) -> String {
+    let route = json!({"respond": {"status": 200}});
+    site(
+        name,
+        &json!({"hosts": [format!("{name}.example.com")], "tls": {"enabled": false}, "routes": [route]}).to_string(),
+    )
 }
 
 /// A Deployment and Service with the ports `http` (80) and `h2c` (81), whose pods are labelled `echo=NAME`.

@@ -80,14 +80,9 @@ impl Lintel {
         Client::new(self.admin, self.admin).get(&format!("http://{}{path}", self.admin)).await
     }
 
-    /// The sum of a metric's series that have these labels; none if there is no such series.
+    /// See [`Reply::metric`].
     pub async fn metric(&self, name: &str, labels: &[(&str, &str)]) -> Option<f64> {
-        let reply = self.probe("/metrics").await;
-        let series = reply.text().lines().filter(|line| {
-            line.split(['{', ' ']).next() == Some(name)
-                && labels.iter().all(|(label, value)| line.contains(&format!("{label}=\"{value}\"")))
-        });
-        series.map(|line| line.rsplit(' ').next().unwrap().parse().unwrap()).reduce(|a: f64, b| a + b)
+        self.probe("/metrics").await.metric(name, labels)
     }
 
     pub fn logs(&self) -> Vec<Value> {
