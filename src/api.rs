@@ -2,6 +2,7 @@
 //!
 //! The doc comments on the fields of Site and LintelConfig are what `kubectl explain` and the reference show.
 
+pub mod automation;
 mod check;
 mod config;
 pub mod gateway;

@@ -4,6 +4,7 @@ use kube::CustomResource;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
+use super::automation::Automation;
 use super::rules::rule;
 use super::{Cidr, HostName, Layer4Route, LintelConfigStatus, ObjectName};
 
@@ -34,6 +35,8 @@ pub struct LintelConfigSpec {
     /// Settings for the built-in listeners, `http` and `https`, and further ports.
     #[schemars(length(max = 64), extend("x-kubernetes-list-type" = "map", "x-kubernetes-list-map-keys" = ["name"]))]
     pub listeners: Vec<Listener>,
+    #[serde(flatten)]
+    pub automation: Automation,
 }
 
 #[derive(Clone, Debug, PartialEq, Deserialize, Serialize, JsonSchema)]
