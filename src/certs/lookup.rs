@@ -11,7 +11,7 @@ use crate::model::{KeyPair, TlsPolicy};
 
 /// Called on the proxy's workers. No method may block, and the futures only wait for work done elsewhere.
 pub trait Certificates: Send + Sync {
-    /// The automatic certificate held for a normalised host: its own, or a wildcard that covers it.
+    /// The automatic certificate held for a normalised host: its own, or a wildcard that covers it. Never expired.
     fn held(&self, host: &str) -> Option<KeyPair>;
 
     /// Called when neither the policy nor [`held`](Self::held) has a certificate, and the policy is automatic. Asks
@@ -29,6 +29,9 @@ pub trait Certificates: Send + Sync {
 
     /// Seals session tickets. The proxy binds each ticket to its TLS policy on top of this.
     fn ticketer(&self) -> Arc<dyn ProducesTickets>;
+
+    /// Random bytes that are generated once for a name, stored, and the same on every replica.
+    fn shared_secret<'a>(&'a self, name: &'a str) -> BoxFuture<'a, Result<[u8; 32], String>>;
 }
 
 /// What a client asked for.
