@@ -6,3 +6,4 @@ pub mod support;
 mod chart;
 mod faults;
 mod install;
+mod monitoring;

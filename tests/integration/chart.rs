@@ -206,10 +206,31 @@ fn releases_of_different_classes_share_no_object() {
     }
 }
 
-pub struct Chart(Vec<Value>);
+#[test]
+fn the_service_monitor_finds_a_private_service_and_the_alerts_keep_to_it() {
+    let on = "monitoring: {serviceMonitor: {enabled: true}, alerts: {enabled: true}, dashboard: {enabled: true}}";
+    let chart = Chart::of(on, "edge --namespace infra");
+    let monitor = &chart.one("ServiceMonitor")["spec"];
+    let wanted = monitor["selector"]["matchLabels"].as_object().unwrap();
+    let mut services = chart.all("Service");
+    services.retain(|service| wanted.iter().all(|(label, value)| service["metadata"]["labels"][label] == *value));
+    let [service] = services[..] else { panic!("one Service should be selected: {services:?}") };
+    assert_eq!(service["spec"]["clusterIP"], "None");
+    assert_eq!(service["spec"]["ports"][0]["name"], monitor["endpoints"][0]["port"]);
+
+    // The operator names the job after the Service.
+    let own = format!(r#"namespace="infra", job={}"#, service["metadata"]["name"]);
+    let rules = &chart.one("PrometheusRule")["spec"];
+    assert!(items(&rules["groups"][0]["rules"]).all(|rule| rule["expr"].as_str().unwrap().contains(&own)));
+    tool("promtool").args(["check", "rules", "/dev/stdin"]).run_with_input(rules.to_string()).ok();
+    let dashboard = chart.one("ConfigMap")["data"]["lintel.json"].as_str().unwrap();
+    assert_eq!(serde_json::from_str::<Value>(dashboard).unwrap()["title"], "Lintel");
+}
+
+struct Chart(Vec<Value>);
 
 impl Chart {
-    pub fn render(values: &str) -> Self {
+    fn render(values: &str) -> Self {
         Self::of(values, "lintel")
     }
 
@@ -217,12 +238,12 @@ impl Chart {
         Self(documents(&template(values, arguments).ok()))
     }
 
-    pub fn all(&self, kind: &str) -> Vec<&Value> {
+    fn all(&self, kind: &str) -> Vec<&Value> {
         self.0.iter().filter(|object| object["kind"] == kind).collect()
     }
 
     #[track_caller]
-    pub fn one(&self, kind: &str) -> &Value {
+    fn one(&self, kind: &str) -> &Value {
         let [object] = self.all(kind)[..] else { panic!("there should be one {kind}") };
         object
     }
@@ -238,10 +259,6 @@ impl Chart {
     fn arguments(&self) -> Vec<&str> {
         items(&self.container()["args"]).map(|argument| argument.as_str().unwrap()).collect()
     }
-}
-
-pub fn items(list: &Value) -> impl Iterator<Item = &Value> {
-    list.as_array().into_iter().flatten()
 }
 
 /// `arguments` start with the release's name.

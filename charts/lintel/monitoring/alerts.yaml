@@ -40,6 +40,19 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "Lintel avoids {{ $value }} of the endpoints of {{ $labels.backend }}, because they fail."
+      - alert: LintelCertificateMissing
+        expr: max by (namespace, job) (lintel_certificates{job="lintel-metrics", state="failed"}) > 0
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $value }} names have no valid certificate. `lintel certs` says why."
+      # By the renewal time and not by days left, so that it suits certificates of any lifetime.
+      - alert: LintelRenewalOverdue
+        expr: time() - min by (namespace, job, subject) (lintel_certificate_renewal_timestamp_seconds{job="lintel-metrics"}) > 3600
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "The certificate of {{ $labels.subject }} was due for renewal {{ $value | humanizeDuration }} ago. `lintel certs` says why."
       - alert: LintelFileDescriptors
         expr: process_open_fds{job="lintel-metrics"} / process_max_fds{job="lintel-metrics"} > 0.8
         for: 5m

@@ -5,7 +5,7 @@ use std::sync::Once;
 
 use serde_json::{Value, json};
 
-use super::{Ran, eventually, image, kubectl, kubectl_with, site, tail};
+use super::{Ran, eventually, image, items, kubectl, kubectl_with, site, tail};
 
 /// Removed on drop, after showing its objects, Events and logs if the test is failing. Displays as its name.
 pub struct Namespace {
@@ -132,8 +132,7 @@ pub fn name(object: &Value) -> &str {
 
 /// The condition of this type in a `status`, or null.
 pub fn condition<'a>(status: &'a Value, kind: &str) -> &'a Value {
-    let mut conditions = status["conditions"].as_array().into_iter().flatten();
-    conditions.find(|condition| condition["type"] == kind).unwrap_or(&Value::Null)
+    items(&status["conditions"]).find(|condition| condition["type"] == kind).unwrap_or(&Value::Null)
 }
 
 /// A Site that answers 200 on `http://NAME.example.com`, with no backend.

@@ -99,6 +99,11 @@ impl Display for Service {
     }
 }
 
+/// The items of a JSON array; none if it is something else, such as a field that is absent.
+pub fn items(list: &serde_json::Value) -> impl Iterator<Item = &serde_json::Value> {
+    list.as_array().into_iter().flatten()
+}
+
 /// Removes the indentation that all lines share.
 pub fn dedent(text: &str) -> String {
     let lines = text.trim_end().trim_start_matches('\n').lines();
