@@ -6,6 +6,7 @@
 mod claim;
 mod dependencies;
 mod draft;
+pub mod gateway;
 mod hosts;
 mod https;
 mod ingress;
@@ -83,6 +84,7 @@ pub struct Compiler {
     settings_reads: Dependencies<()>,
     key_pairs: secrets::KeyPairs,
     hosts: Hosts,
+    gateways: gateway::State,
     draft: Draft,
     wanted: BTreeSet<Key>,
 }
@@ -95,6 +97,7 @@ impl Compiler {
             settings_reads: Dependencies::default(),
             key_pairs: secrets::KeyPairs::default(),
             hosts: Hosts::default(),
+            gateways: gateway::State::default(),
             draft: Draft::default(),
             wanted: BTreeSet::new(),
         }
@@ -117,9 +120,14 @@ impl Compiler {
         }
         world.settings = self.settings.as_ref().unwrap_or(&defaults);
         self.hosts.update(&world, changed, &mut self.draft);
+        self.gateways.update(&world, changed, &self.hosts, &mut self.draft);
 
         let (config, changed) = self.draft.finish();
-        let expiries = [self.settings_reads.next_expiry(), self.hosts.dependencies().next_expiry()];
+        let expiries = [
+            self.settings_reads.next_expiry(),
+            self.hosts.dependencies().next_expiry(),
+            self.gateways.dependencies().next_expiry(),
+        ];
         Output { config, changed, wanted: self.update_wanted(), again_at: expiries.into_iter().flatten().min() }
     }
 
@@ -129,11 +137,12 @@ impl Compiler {
     }
 
     fn update_wanted(&mut self) -> BTreeMap<Key, bool> {
-        let (settings, hosts) = (&mut self.settings_reads, self.hosts.dependencies());
-        let touched = [settings.take_touched(), hosts.take_touched()];
+        let (settings, hosts, gateways) =
+            (&mut self.settings_reads, self.hosts.dependencies(), self.gateways.dependencies());
+        let touched = [settings.take_touched(), hosts.take_touched(), gateways.take_touched()];
         let mut changes = BTreeMap::new();
         for key in touched.into_iter().flatten() {
-            let wanted = settings.reads(&key) || hosts.reads(&key);
+            let wanted = settings.reads(&key) || hosts.reads(&key) || gateways.reads(&key);
             if if wanted { self.wanted.insert(key.clone()) } else { self.wanted.remove(&key) } {
                 changes.insert(key, wanted);
             }

@@ -33,6 +33,7 @@ pub enum Status {
     None,
     /// For an Ingress or a Site.
     Hosts(Served),
+    Gateway(super::gateway::Status),
 }
 
 #[derive(Clone, Debug, Default, PartialEq)]

@@ -1,0 +1,213 @@
+//! Settles which listener gets each port and hostname of an address, and which socket serves it.
+
+use std::collections::BTreeMap;
+
+use foldhash::HashMap;
+
+use super::listener::{Listener, ListenerId, Protocol, overlap};
+use super::parent::{Exposure, Parent, Parents};
+use super::servers::Seat;
+use super::status::HOSTNAME_CONFLICT;
+use super::{Allocation, Port, error};
+use crate::compile::{Hosts, Problem, Settings, World, settings};
+use crate::model::{Bind, HostPattern, Name, ServerProtocol};
+use crate::source::Key;
+
+#[derive(Default)]
+pub struct Layout {
+    places: HashMap<ListenerId, Place>,
+    /// For each Gateway, its ports and those of its ListenerSets.
+    ports: HashMap<Key, BTreeMap<Port, Option<Bind>>>,
+    /// For each Gateway, its ListenerSets, the oldest first.
+    sets: HashMap<Key, Vec<Key>>,
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Place {
+    /// `None` while no socket is allocated, and for a listener that has lost.
+    pub bind: Option<Bind>,
+    pub conflict: Option<Problem>,
+    /// Another listener on the port ends TLS for some of the same names.
+    pub overlaps: bool,
+}
+
+/// The listeners that have won their place on one address.
+#[derive(Default)]
+struct Address<'a>(HashMap<Port, Winners<'a>>);
+
+struct Winners<'a> {
+    /// The first one, whose protocol the others agree with.
+    first: Winner<'a>,
+    by_host: HashMap<&'a HostPattern, Winner<'a>>,
+}
+
+type Winner<'a> = (&'a Parent, &'a Listener);
+
+impl Layout {
+    pub fn new(parents: &Parents, allocation: Option<&Allocation>, hosts: &Hosts, world: &World<'_>) -> Self {
+        let mut layout = Self::default();
+        let mut by_age: Vec<_> = parents.iter().map(|(_, parent)| parent).collect();
+        by_age.sort_by_key(|parent| &parent.age);
+        for set in by_age.iter().filter(|parent| parent.own.is_none()) {
+            layout.sets.entry(set.gateway.clone()).or_default().push(set.key().clone());
+        }
+
+        let mut shared = Address::default();
+        for (gateway, part) in by_age.iter().filter_map(|parent| Some((*parent, parent.own.as_ref()?))) {
+            let is_shared = part.exposure == Exposure::Shared;
+            if is_shared && gateway.refusal.is_some() {
+                continue;
+            }
+            let mut own = Address::default();
+            let address = if is_shared { &mut shared } else { &mut own };
+            let sets: Vec<_> = layout.sets(gateway.key()).iter().filter_map(|set| parents.get(set)).collect();
+            for parent in [gateway].into_iter().chain(sets) {
+                for (listener, conflict) in address.admit(parent, hosts, world.settings) {
+                    let port = listener.section.port;
+                    let bind = socket((!is_shared).then_some(&gateway.key().name), port, allocation, world);
+                    if conflict.is_none() {
+                        layout.ports.entry(gateway.key().clone()).or_default().insert(port, bind);
+                    }
+                    let bind = bind.filter(|_| conflict.is_none() && gateway.refusal.is_none());
+                    layout.places.insert(parent.id(&listener.section.name), Place { bind, conflict, overlaps: false });
+                }
+            }
+            layout.mark_overlaps(&own);
+        }
+        layout.mark_overlaps(&shared);
+        layout
+    }
+
+    pub fn place(&self, listener: &ListenerId) -> Place {
+        self.places.get(listener).cloned().unwrap_or_default()
+    }
+
+    pub fn ports(&self, gateway: &Key) -> BTreeMap<Port, Option<Bind>> {
+        self.ports.get(gateway).cloned().unwrap_or_default()
+    }
+
+    pub fn sets(&self, gateway: &Key) -> &[Key] {
+        self.sets.get(gateway).map_or(&[], Vec::as_slice)
+    }
+
+    /// The listeners that have a socket.
+    pub fn seats(&self, parents: &Parents) -> HashMap<ListenerId, Seat> {
+        let listeners = parents.iter().flat_map(|(_, parent)| parent.listeners.iter().map(move |one| (parent, one)));
+        let seats = listeners.filter_map(|(parent, listener)| {
+            let (id, section) = (parent.id(&listener.section.name), &listener.section);
+            let seat = Seat {
+                bind: self.places.get(&id)?.bind?,
+                beside_hosts: parent.beside_hosts.contains(&section.name),
+                public_port: section.port.number,
+                protocol: section.protocol?,
+                host: section.host.clone(),
+                tls: listener.tls.clone(),
+                open: listener.defect.is_none(),
+                age: parent.age.clone(),
+            };
+            Some((id, seat))
+        });
+        seats.collect()
+    }
+
+    fn mark_overlaps(&mut self, address: &Address<'_>) {
+        for winners in address.0.values() {
+            let secure = || winners.by_host.values().filter(|(_, listener)| listener.tls.is_some());
+            let wide = secure().filter(|(_, listener)| !matches!(listener.section.host, HostPattern::Exact(_)));
+            for (one, other) in wide.flat_map(|one| secure().map(move |other| (one, other))) {
+                let [ours, theirs] = [one, other].map(|(_, listener)| &listener.section.host);
+                if ours == theirs || !overlap(ours, theirs) {
+                    continue;
+                }
+                for (parent, listener) in [one, other] {
+                    self.places.entry(parent.id(&listener.section.name)).or_default().overlaps = true;
+                }
+            }
+        }
+    }
+}
+
+impl<'a> Address<'a> {
+    /// A listener loses to those of earlier objects. Of two in one object that cannot be told apart, both lose.
+    fn admit(
+        &mut self,
+        parent: &'a Parent,
+        hosts: &Hosts,
+        settings: &Settings,
+    ) -> Vec<(&'a Listener, Option<Problem>)> {
+        let usable = parent.listeners.iter().filter(|listener| listener.section.protocol.is_some());
+        let against_earlier = |listener: &'a Listener| {
+            let beside = parent.beside_hosts.contains(&listener.section.name);
+            let conflict = if beside { against_operator(listener, hosts, settings) } else { None };
+            (listener, conflict.or_else(|| self.against_winners(listener)))
+        };
+        let mut verdicts: Vec<_> = usable.map(against_earlier).collect();
+        let left: Vec<_> = verdicts.iter().filter(|(_, lost)| lost.is_none()).map(|(listener, _)| *listener).collect();
+        for (listener, conflict) in verdicts.iter_mut().filter(|(_, lost)| lost.is_none()) {
+            let mut siblings = left.iter().filter(|other| other.section.name != listener.section.name);
+            *conflict = siblings.find_map(|other| clash(listener, (parent, other)));
+            if conflict.is_none() {
+                let first = || Winners { first: (parent, *listener), by_host: HashMap::default() };
+                let winners = self.0.entry(listener.section.port).or_insert_with(first);
+                winners.by_host.insert(&listener.section.host, (parent, *listener));
+            }
+        }
+        verdicts
+    }
+
+    fn against_winners(&self, listener: &Listener) -> Option<Problem> {
+        let winners = self.0.get(&listener.section.port)?;
+        clash(listener, winners.first).or_else(|| clash(listener, *winners.by_host.get(&listener.section.host)?))
+    }
+}
+
+fn clash(listener: &Listener, (parent, other): Winner<'_>) -> Option<Problem> {
+    let (ours, theirs) = (&listener.section, &other.section);
+    if ours.port != theirs.port {
+        return None;
+    }
+    let holder = || format!("the listener {:?} of {}", theirs.name, parent.key());
+    if !ours.protocol?.shares_with(theirs.protocol?) {
+        let message = format!("{} is also on port {}, and their protocols cannot share one", holder(), ours.port);
+        return Some(error(&listener.field, PROTOCOL_CONFLICT, message));
+    }
+    let message = || format!("{} has the same port and hostname: change one of them", holder());
+    (ours.host == theirs.host).then(|| error(&listener.field, HOSTNAME_CONFLICT, message()))
+}
+
+/// Conflicts with the Ingresses and Sites on one of the operator's ports.
+fn against_operator(listener: &Listener, hosts: &Hosts, settings: &Settings) -> Option<Problem> {
+    let section = &listener.section;
+    let port = operators_port(section.port, settings)?;
+    let fits = match port.protocol {
+        ServerProtocol::Http => section.protocol == Some(Protocol::Http),
+        ServerProtocol::Https { .. } => section.protocol.is_some_and(Protocol::is_tls),
+        ServerProtocol::Streams => false,
+    };
+    if !fits {
+        let message = format!("port {} is Lintel's own listener {:?}, for another protocol", section.port, port.name);
+        return Some(error(&listener.field, PROTOCOL_CONFLICT, message));
+    }
+    let holder = hosts.holder(&section.host)?;
+    let message = match section.host {
+        HostPattern::Any => format!("{holder} is the fallback on this shared port: give the listener a hostname"),
+        _ => format!("{holder} serves this hostname on the same shared port"),
+    };
+    Some(error(&listener.field, HOSTNAME_CONFLICT, message))
+}
+
+/// The port in the operator's settings that clients know by this number.
+pub fn operators_port(port: Port, settings: &Settings) -> Option<&settings::Port> {
+    settings.ports.iter().find(|own| own.public_port == port.number && matches!(own.bind, Bind::Udp(_)) == port.udp)
+}
+
+/// `gateway` is `None` for the shared address.
+fn socket(gateway: Option<&Name>, port: Port, allocation: Option<&Allocation>, world: &World<'_>) -> Option<Bind> {
+    if let Some(own) = operators_port(port, world.settings).filter(|_| gateway.is_none()) {
+        return Some(own.bind);
+    }
+    let bind = if world.environment.files { port.bind(port.number) } else { allocation?.get(gateway, port)? };
+    world.settings.ports.iter().all(|own| own.bind != bind).then_some(bind)
+}
+
+const PROTOCOL_CONFLICT: &str = "ProtocolConflict";

@@ -1,0 +1,163 @@
+//! Translates a route of any kind for each listener that it attaches to, and judges it for each parent.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use super::attach;
+use super::listener::{ListenerId, Protocol};
+use super::parent::{Age, Parents};
+use super::rule::{Context, Ranked, Rules, Translation};
+use super::status::*;
+use crate::api::gateway::{
+    GrpcRouteSpec, HttpRouteSpec, ParentRef, RouteSpec, TcpRouteSpec, TlsRouteSpec, UdpRouteSpec,
+};
+use crate::compile::{Hosts, Problem, Problems, Reader};
+use crate::model::{HostPattern, Name};
+use crate::source::{Key, Kind, Meta};
+
+/// What a route adds to its listeners.
+#[derive(Debug, PartialEq)]
+pub struct Attached {
+    pub age: Arc<Age>,
+    pub attachments: Box<[Attachment]>,
+    /// Pairs of a BackendTLSPolicy that targets one of its backends and a Gateway that it is attached to.
+    pub policies: Box<[(Name, Name)]>,
+}
+
+#[derive(Debug, PartialEq)]
+pub struct Attachment {
+    pub listener: ListenerId,
+    pub hosts: Box<[HostPattern]>,
+    pub rules: Arc<[Ranked]>,
+    /// A route that is not accepted can still have rules that refuse, so that its requests do not reach another.
+    pub accepted: bool,
+}
+
+/// What the five kinds have in common.
+struct Route<'a> {
+    meta: &'a Meta,
+    parents: &'a [ParentRef],
+    hostnames: &'a [Box<str>],
+    rules: Rules<'a>,
+}
+
+/// `None` if it has no parent of Lintel's.
+pub fn translate(
+    key: &Key,
+    parents: &Parents,
+    hosts: &Hosts,
+    reader: &mut Reader<'_>,
+    problems: &mut Problems,
+) -> Option<(Attached, Status)> {
+    let route = Route::read(key, reader)?;
+    let (mut attachments, mut policies, mut statuses) = (Vec::<Attachment>::new(), BTreeSet::new(), Vec::new());
+    let mut translations = Translations { key, rules: route.rules, done: Vec::new() };
+    for (index, to) in route.parents.iter().enumerate() {
+        let Some(parent) = attach::parent(key, to, parents, reader) else { continue };
+        let field = format!("spec.parentRefs[{index}]");
+        let targets = route.hostnames(key).and_then(|names| attach::targets(key, &names, (to, &field), parent, reader));
+        let (targets, mut refusal) = match targets {
+            Ok(targets) => (targets, None),
+            Err(problem) => (Vec::new(), Some(problem)),
+        };
+        let hidden = attach::hidden(parent, &targets, hosts);
+        refusal.iter().chain(hidden.iter().flatten()).for_each(|problem| problems.push(problem.clone()));
+        if hidden.iter().all(Option::is_some) {
+            refusal = refusal.or_else(|| hidden.into_iter().next()?);
+        }
+
+        let mut verdict = None;
+        for (section, hosts) in targets {
+            let context = Context {
+                origin: route
+                    .rules
+                    .redirect()
+                    .then_some((section.protocol == Some(Protocol::Https), section.port.number)),
+                terminates: section.protocol == Some(Protocol::Terminate),
+                client_certificate: parents
+                    .get(&parent.gateway)
+                    .and_then(|gateway| gateway.client_certificate())
+                    .cloned(),
+            };
+            let translation = translations.get(context, reader, problems);
+            policies.extend(translation.policies.iter().map(|policy| (policy.clone(), parent.gateway.name.clone())));
+            let (listener, accepted) = (parent.id(&section.name), refusal.is_none() && !translation.is_void());
+            if attachments.iter().all(|attachment| attachment.listener != listener) {
+                attachments.push(Attachment {
+                    listener,
+                    hosts: hosts.into(),
+                    rules: translation.rules.clone(),
+                    accepted,
+                });
+            }
+            verdict.get_or_insert_with(|| conditions(refusal.as_ref(), translation));
+        }
+        let unattached = || conditions(refusal.as_ref(), translations.get(Context::default(), reader, problems));
+        statuses.push(RouteParent { reference: to.clone(), conditions: verdict.unwrap_or_else(unattached) });
+    }
+    (!statuses.is_empty()).then(|| {
+        let age = Age::new(key.kind, route.meta).into();
+        let attached = Attached { age, attachments: attachments.into(), policies: policies.into_iter().collect() };
+        (attached, Status::Route(statuses.into()))
+    })
+}
+
+impl<'a> Route<'a> {
+    fn read(key: &Key, reader: &mut Reader<'a>) -> Option<Self> {
+        let name = &key.name;
+        match key.kind {
+            Kind::HTTPRoute => reader.get::<HttpRouteSpec>(name).map(|it| Self::new(&it.meta, &it.spec, Rules::Http)),
+            Kind::GRPCRoute => reader.get::<GrpcRouteSpec>(name).map(|it| Self::new(&it.meta, &it.spec, Rules::Grpc)),
+            Kind::TLSRoute => reader.get::<TlsRouteSpec>(name).map(|it| Self::new(&it.meta, &it.spec.0, Rules::Stream)),
+            Kind::TCPRoute => reader.get::<TcpRouteSpec>(name).map(|it| Self::new(&it.meta, &it.spec.0, Rules::Stream)),
+            Kind::UDPRoute => reader.get::<UdpRouteSpec>(name).map(|it| Self::new(&it.meta, &it.spec.0, Rules::Stream)),
+            _ => None,
+        }
+    }
+
+    fn new<R: Default>(meta: &'a Meta, spec: &'a RouteSpec<R>, rules: fn(&'a [R]) -> Rules<'a>) -> Self {
+        Self { meta, parents: &spec.parent_refs, hostnames: &spec.hostnames, rules: rules(&spec.rules) }
+    }
+
+    /// Never empty, and without repeats.
+    fn hostnames(&self, key: &Key) -> Result<Vec<HostPattern>, Problem> {
+        if self.hostnames.is_empty() || matches!(key.kind, Kind::TCPRoute | Kind::UDPRoute) {
+            return Ok(vec![HostPattern::Any]);
+        }
+        let parse = |(index, name): (usize, &str)| {
+            HostPattern::parse(name, HostPattern::AnyLabels).at(format_args!("spec.hostnames[{index}]"))
+        };
+        let names = self.hostnames.iter().map(|name| &**name).enumerate().map(parse);
+        Ok(Vec::from_iter(names.collect::<Result<BTreeSet<_>, _>>()?))
+    }
+}
+
+/// A route's rules, translated once for each context that its listeners give them.
+struct Translations<'a> {
+    key: &'a Key,
+    rules: Rules<'a>,
+    done: Vec<(Context, Translation)>,
+}
+
+impl Translations<'_> {
+    fn get(&mut self, context: Context, reader: &mut Reader<'_>, problems: &mut Problems) -> &Translation {
+        let index = self.done.iter().position(|(done, _)| *done == context).unwrap_or_else(|| {
+            let translation = self.rules.translate(self.key, &context, reader, problems);
+            self.done.push((context, translation));
+            self.done.len() - 1
+        });
+        &self.done[index].1
+    }
+}
+
+fn conditions(refusal: Option<&Problem>, translation: &Translation) -> Box<[Condition]> {
+    let refusal = refusal.or(translation.invalid.first().filter(|_| translation.is_void()));
+    let mut conditions =
+        vec![Condition::unless(ACCEPTED, refusal), Condition::unless(RESOLVED_REFS, translation.unresolved.as_ref())];
+    if refusal.is_none() && !translation.invalid.is_empty() {
+        let causes: Vec<_> = translation.invalid.iter().map(ToString::to_string).collect();
+        let message = format!("Dropped Rule: {}", causes.join("; "));
+        conditions.push(Condition::new(PARTIALLY_INVALID, true, UNSUPPORTED_VALUE, message));
+    }
+    conditions.into()
+}

@@ -1,0 +1,181 @@
+//! Puts listeners and their tables into the config, and asks for their automatic certificates.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::mem;
+use std::sync::Arc;
+
+use foldhash::HashMap;
+
+use super::listener::{ListenerId, Protocol};
+use super::parent::Age;
+use super::tables::Tables;
+use crate::compile::{Draft, Layer, World, https};
+use crate::model::{
+    Bind, CertificateRequest, HostPattern, RouteTable, Server, ServerProtocol, StreamAction, StreamRoute, Subject,
+    TlsPolicy, VirtualHost,
+};
+
+#[derive(Default)]
+pub struct Servers {
+    seats: HashMap<ListenerId, Seat>,
+    /// The listeners of each socket that only Gateways use, as they were last built.
+    sockets: HashMap<Bind, BTreeMap<ListenerId, Arc<VirtualHost>>>,
+    requests: HashMap<Subject, Vec<Request>>,
+    stale_listeners: BTreeSet<ListenerId>,
+    stale_sockets: BTreeSet<Bind>,
+}
+
+/// A listener that has won its place on a socket.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Seat {
+    pub bind: Bind,
+    /// The socket is the operator's, and also serves Ingresses and Sites.
+    pub beside_hosts: bool,
+    pub public_port: u16,
+    pub protocol: Protocol,
+    pub host: HostPattern,
+    pub tls: Option<Arc<TlsPolicy>>,
+    /// One that cannot serve still holds its hostname, so that its traffic does not reach a wider listener.
+    pub open: bool,
+    pub age: Arc<Age>,
+}
+
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+struct Request {
+    age: Arc<Age>,
+    listener: Arc<str>,
+    issuer: Option<Arc<str>>,
+}
+
+impl Servers {
+    /// Notes tables that have changed.
+    pub fn update_tables(&mut self, hosts: &BTreeSet<(ListenerId, HostPattern)>, tables: &Tables, draft: &mut Draft) {
+        for (id, host) in hosts {
+            let Some(seat) = self.seats.get(id) else { continue };
+            self.stale_listeners.insert(id.clone());
+            if seat.host == HostPattern::Any {
+                let wanted = tables.of(id).is_some_and(|tables| tables.get(host).is_some());
+                request(&mut self.requests, (id, seat), host, wanted, draft);
+            }
+        }
+    }
+
+    pub fn rearrange(
+        &mut self,
+        seats: HashMap<ListenerId, Seat>,
+        tables: &Tables,
+        world: &World<'_>,
+        draft: &mut Draft,
+    ) {
+        let before = mem::replace(&mut self.seats, seats);
+        for (id, seat) in before.iter().filter(|(id, seat)| world.everything || self.seats.get(id) != Some(seat)) {
+            for host in certified_hosts(id, seat, tables) {
+                request(&mut self.requests, (id, seat), &host, false, draft);
+            }
+            if seat.beside_hosts {
+                draft.set_host(Layer::Gateway, seat.bind, seat.host.clone(), None);
+            } else if let Some(socket) = self.sockets.get_mut(&seat.bind) {
+                socket.remove(id);
+                self.stale_sockets.insert(seat.bind);
+            }
+        }
+        for (id, seat) in self.seats.iter().filter(|(id, seat)| world.everything || before.get(id) != Some(seat)) {
+            for host in certified_hosts(id, seat, tables) {
+                request(&mut self.requests, (id, seat), &host, true, draft);
+            }
+            self.stale_listeners.insert(id.clone());
+        }
+    }
+
+    /// Builds what has gone stale.
+    pub fn publish(&mut self, tables: &Tables, world: &World<'_>, draft: &mut Draft) {
+        for id in mem::take(&mut self.stale_listeners) {
+            let Some(seat) = self.seats.get(&id) else { continue };
+            let host = Arc::new(virtual_host(&id, seat, tables));
+            if seat.beside_hosts {
+                draft.set_host(Layer::Gateway, seat.bind, seat.host.clone(), Some(host));
+            } else {
+                self.sockets.entry(seat.bind).or_default().insert(id, host);
+                self.stale_sockets.insert(seat.bind);
+            }
+        }
+        for bind in mem::take(&mut self.stale_sockets) {
+            let hosts = self.sockets.get(&bind).into_iter().flatten();
+            let listeners: Vec<_> = hosts.filter_map(|(id, host)| Some((self.seats.get(id)?, host))).collect();
+            draft.set_server(bind, server(&listeners, world).map(Arc::new));
+            if listeners.is_empty() {
+                self.sockets.remove(&bind);
+            }
+        }
+    }
+}
+
+fn server(listeners: &[(&Seat, &Arc<VirtualHost>)], world: &World<'_>) -> Option<Server> {
+    let (first, host) = listeners.iter().find(|(seat, _)| seat.open)?;
+    let protocol = match first.protocol {
+        Protocol::Http => ServerProtocol::Http,
+        _ if listeners.iter().all(|(seat, _)| seat.protocol != Protocol::Https) => ServerProtocol::Streams,
+        _ => ServerProtocol::Https { serve_plain: false, http3: false },
+    };
+    let proxy_protocol = world.settings.proxy_protocol.clone().filter(|_| first.protocol != Protocol::Udp);
+    let mut server = Server { public_port: first.public_port, protocol, proxy_protocol, ..Server::default() };
+    match first.protocol {
+        Protocol::Tcp | Protocol::Udp => {
+            server.streams = host.tables.values().flat_map(|t| t.streams.clone()).collect()
+        }
+        _ => server.hosts = listeners.iter().map(|(seat, host)| (seat.host.clone(), Arc::clone(host))).collect(),
+    }
+    Some(server)
+}
+
+fn virtual_host(id: &ListenerId, seat: &Seat, tables: &Tables) -> VirtualHost {
+    if !seat.open {
+        return VirtualHost::default();
+    }
+    let mut tables = tables.of(id).cloned().unwrap_or_default();
+    if seat.protocol == Protocol::Terminate && tables.get(&HostPattern::Any).is_none() {
+        // On a port that also serves HTTPS, a name with no route would otherwise be answered as HTTP.
+        let (origin, field) = (id.parent.origin(), "no route".into());
+        let close = StreamRoute { origin, field, conditions: Vec::new(), action: StreamAction::Close };
+        tables.insert(HostPattern::Any, RouteTable { streams: vec![close.into()], ..RouteTable::default() }.into());
+    }
+    VirtualHost { tls: seat.tls.clone(), tables, ..VirtualHost::default() }
+}
+
+/// The listener's hostname or, if it has none, those of its routes.
+fn certified_hosts(id: &ListenerId, seat: &Seat, tables: &Tables) -> Vec<HostPattern> {
+    match (&seat.tls, &seat.host) {
+        (None, _) => Vec::new(),
+        (_, HostPattern::Any) => tables.of(id).iter().flat_map(|tables| tables.iter()).map(|(host, _)| host).collect(),
+        (_, host) => vec![host.clone()],
+    }
+}
+
+/// Makes or withdraws a listener's request for a certificate. The oldest listener's request counts.
+fn request(
+    requests: &mut HashMap<Subject, Vec<Request>>,
+    (id, seat): (&ListenerId, &Seat),
+    host: &HostPattern,
+    wanted: bool,
+    draft: &mut Draft,
+) {
+    let Some(policy) = seat.tls.as_ref().filter(|_| seat.open) else { return };
+    // A certificate's wildcard stands for one label, which is as near to a listener's as it can get.
+    let name = match host {
+        HostPattern::AnyLabels(parent) => &HostPattern::OneLabel(parent.clone()),
+        _ => host,
+    };
+    let Some(subject) = https::subject(name, policy) else { return };
+    let request = Request { age: seat.age.clone(), listener: id.name.clone(), issuer: policy.issuer.clone() };
+    let all = requests.entry(subject.clone()).or_insert_with(|| Vec::with_capacity(1));
+    all.retain(|other| *other != request);
+    all.extend(wanted.then_some(request));
+    let first = all
+        .iter()
+        .min()
+        .map(|first| CertificateRequest { origin: first.age.key.origin(), issuer: first.issuer.clone() });
+    if first.is_none() {
+        requests.remove(&subject);
+    }
+    draft.set_certificate(Layer::Gateway, subject, first);
+}
