@@ -187,7 +187,10 @@ pub struct Retry {
     pub statuses: Vec<u16>,
     #[serde(serialize_with = "show::duration", skip_serializing_if = "Duration::is_zero")]
     pub backoff: Duration,
-    /// Also repeat a POST or PATCH that was sent.
+    /// Take those statuses to mean that the backend did not act, so that even a POST is repeated after one.
+    #[serde(skip_serializing_if = "show::is_default")]
+    pub statuses_are_refusals: bool,
+    /// Also repeat a POST or PATCH that the backend may have acted on.
     #[serde(skip_serializing_if = "show::is_default")]
     pub non_idempotent: bool,
 }
@@ -209,6 +212,19 @@ pub struct Timeouts {
     /// All tries, to the end of the response.
     #[serde(serialize_with = "show::optional_duration", skip_serializing_if = "Option::is_none")]
     pub request: Option<Duration>,
+}
+
+impl Timeouts {
+    /// These, with `defaults` for each that is unset.
+    pub fn or(self, defaults: Self) -> Self {
+        Self {
+            connect: self.connect.or(defaults.connect),
+            read: self.read.or(defaults.read),
+            send: self.send.or(defaults.send),
+            attempt: self.attempt.or(defaults.attempt),
+            request: self.request.or(defaults.request),
+        }
+    }
 }
 
 /// Requests that each replica makes to each endpoint, to stop using one that answers badly.

@@ -1,0 +1,267 @@
+//! One request on its way through the routes.
+
+use std::borrow::Cow;
+use std::net::{IpAddr, SocketAddr};
+use std::rc::Rc;
+use std::sync::Arc;
+
+use http::request::Parts;
+use http::uri::PathAndQuery;
+use http::{HeaderMap, HeaderName, HeaderValue, Method, StatusCode, Uri, Version, header};
+use ipnet::IpNet;
+
+use super::body::{Body, Response};
+use super::client::Client;
+use super::failure::Failure;
+use super::forwarding::{self, Identity};
+use super::record::Record;
+use super::tunnel::Tunnel;
+use super::{fields, limits};
+use crate::model::{HeaderEdit, Host, RequestPath, Timeouts};
+
+pub struct Exchange {
+    /// The URI is a normalised path and a query: change it through [`set_target`](Self::set_target). Whatever the
+    /// protocol, the host is in the `Host` header. Hop-by-hop headers are gone and the forwarding ones are set.
+    pub head: Parts,
+    pub body: Body,
+    pub client: Rc<Client>,
+    /// The groups of the last path expression that matched, by number and by name, with their escapes.
+    pub captures: Vec<(Box<str>, Box<str>)>,
+    /// Why the response is an error of Lintel's own, if it is.
+    pub failure: Option<Failure>,
+    /// The status that an error page stands in for.
+    pub error_status: Option<StatusCode>,
+    /// The name that authentication established.
+    pub user: Option<Box<str>>,
+    /// The endpoint of the latest try.
+    pub upstream: Option<SocketAddr>,
+    /// Whether the request gets a line in the access log, if there is one.
+    pub logged: bool,
+    /// What a proxy step falls back on where it sets no timeout of its own.
+    pub timeouts: Timeouts,
+    /// Edits that earlier steps will make to the response.
+    pub(super) response_edits: Vec<Arc<[HeaderEdit]>>,
+    /// The protocol that the client asks to switch to.
+    pub(super) upgrade: Option<HeaderValue>,
+    /// The backend's side, once it has agreed.
+    pub(super) tunnel: Option<Box<Tunnel>>,
+    pub(super) aborted: bool,
+    /// Set when a route removed `Server`, so that it is not added again.
+    pub(super) anonymous: bool,
+    /// Set if the request cannot be routed.
+    pub(super) malformed: Option<Failure>,
+    pub(super) record: Record,
+    authority: HeaderValue,
+    host: Box<str>,
+    decoded_path: Option<String>,
+    /// Only after a rewrite.
+    original: Option<Box<Uri>>,
+    identity: Identity,
+}
+
+impl Exchange {
+    pub(super) fn new(mut head: Parts, body: Body, client: Rc<Client>, proxies: &[IpNet]) -> Self {
+        let upgrade = asked_upgrade(&head);
+        let framing = check_framing(&head);
+        let (authority, host) = match take_authority(&mut head, &client) {
+            Ok((authority, host)) => (authority, Ok(host)),
+            Err(failure) => (HeaderValue::from_static(""), Err(failure)),
+        };
+        if head.version >= Version::HTTP_2 && head.headers.get_all(header::COOKIE).iter().nth(1).is_some() {
+            let cookies = fields::value(fields::joined(&head.headers, &header::COOKIE, "; "));
+            head.headers.insert(header::COOKIE, cookies);
+        }
+        let identity = forwarding::identify(&mut head.headers, &client, &authority, proxies);
+        let mut exchange = Self {
+            head,
+            body,
+            client,
+            captures: Vec::new(),
+            failure: None,
+            error_status: None,
+            user: None,
+            upstream: None,
+            logged: true,
+            timeouts: Timeouts::default(),
+            response_edits: Vec::new(),
+            upgrade,
+            tunnel: None,
+            aborted: false,
+            anonymous: false,
+            malformed: None,
+            record: Record::start(),
+            authority,
+            host: Box::default(),
+            decoded_path: None,
+            original: None,
+            identity,
+        };
+        let checked = host.map(|host| exchange.host = host).and(framing).and_then(|()| exchange.normalise_target());
+        exchange.malformed = checked.err();
+        exchange
+    }
+
+    /// The normalised host that the request is routed by.
+    pub fn host(&self) -> &str {
+        &self.host
+    }
+
+    /// The host and port as the client sent them.
+    pub fn authority(&self) -> &HeaderValue {
+        &self.authority
+    }
+
+    /// The decoded path, which is what routes match. `head.uri.path()` has the escapes.
+    pub fn path(&self) -> &str {
+        self.decoded_path.as_deref().unwrap_or_else(|| self.head.uri.path())
+    }
+
+    /// The normalised URI before any rewrite.
+    pub fn original_uri(&self) -> &Uri {
+        self.original.as_deref().unwrap_or(&self.head.uri)
+    }
+
+    /// Replaces the path and query. The path has its escapes, and is normalised like a client's.
+    pub fn set_target(&mut self, path: &str, query: Option<&str>) -> Result<(), Failure> {
+        let (raw, decoded) = RequestPath::parse(path)?.into_changes();
+        let before = std::mem::replace(&mut self.head.uri, target(raw.as_deref().unwrap_or(path), query)?);
+        self.original.get_or_insert_with(|| before.into());
+        self.decoded_path = decoded;
+        Ok(())
+    }
+
+    /// The first query parameter of this name, decoded.
+    pub fn query_parameter(&self, name: &str) -> Option<Cow<'_, str>> {
+        let pairs = self.head.uri.query()?.split('&').map(|pair| pair.split_once('=').unwrap_or((pair, "")));
+        pairs.filter(|(key, _)| decode_form(key) == name).map(|(_, value)| decode_form(value)).next()
+    }
+
+    pub fn cookie(&self, name: &str) -> Option<&str> {
+        fields::cookie(&self.head.headers, name)
+    }
+
+    /// The peer's address, or the one that trusted proxies report.
+    pub fn client_ip(&self) -> IpAddr {
+        self.identity.ip
+    }
+
+    /// Whether the client used TLS, to Lintel or to a trusted proxy.
+    pub fn is_secure(&self) -> bool {
+        self.identity.secure
+    }
+
+    pub fn request_id(&self) -> &HeaderValue {
+        &self.identity.request_id
+    }
+
+    /// The lines of a forwarding header as the peer sent them.
+    pub fn received(&self, name: &HeaderName) -> impl Iterator<Item = &HeaderValue> {
+        self.identity.received.iter().filter(move |(sent, _)| sent == name).map(|(_, value)| value)
+    }
+
+    pub fn is_grpc(&self) -> bool {
+        is_grpc(&self.head.headers)
+    }
+
+    pub fn is_websocket(&self) -> bool {
+        self.upgrade.as_ref().is_some_and(|protocol| protocol.as_bytes().eq_ignore_ascii_case(b"websocket"))
+    }
+
+    /// The response for an error of Lintel's own, in gRPC's form for a gRPC request. The reason goes to the log.
+    pub fn fail(&mut self, failure: Failure) -> Response {
+        let response = if self.is_grpc() { failure.grpc_response() } else { failure.response() };
+        self.failure = Some(failure);
+        response
+    }
+
+    /// Closes the connection, or resets the stream, instead of answering.
+    pub fn abort(&mut self) -> Response {
+        self.aborted = true;
+        Response::default()
+    }
+
+    fn normalise_target(&mut self) -> Result<(), Failure> {
+        let uri = &self.head.uri;
+        if self.head.method == Method::CONNECT {
+            return Err(Failure::new(StatusCode::METHOD_NOT_ALLOWED, "CONNECT is not served"));
+        }
+        if uri.path().len() + uri.query().map_or(0, str::len) > limits::URI_BYTES {
+            return Err(Failure::new(StatusCode::URI_TOO_LONG, "the URI is too long"));
+        }
+        let (raw, decoded) = RequestPath::parse(uri.path())?.into_changes();
+        self.decoded_path = decoded;
+        if let Some(raw) = raw {
+            self.head.uri = target(&raw, uri.query())?;
+        } else if uri.authority().is_some() {
+            self.head.uri = match uri.path_and_query() {
+                Some(both) if both.as_str().starts_with('/') => both.clone().into(),
+                _ => target(uri.path(), uri.query())?,
+            };
+        }
+        Ok(())
+    }
+}
+
+/// gRPC proper: gRPC-Web is ordinary HTTP to a proxy.
+pub fn is_grpc(headers: &HeaderMap) -> bool {
+    let subtype = headers.get(header::CONTENT_TYPE).and_then(|value| value.as_bytes().strip_prefix(b"application/grpc"));
+    subtype.is_some_and(|rest| matches!(rest.first(), None | Some(b'+' | b';')))
+}
+
+/// Leaves exactly one `Host` header, and returns it with its normal form.
+fn take_authority(head: &mut Parts, client: &Client) -> Result<(HeaderValue, Box<str>), Failure> {
+    let bad = Failure::bad_request;
+    let mut lines = head.headers.get_all(header::HOST).iter();
+    let (line, None) = (lines.next(), lines.next()) else { return Err(bad("two Host headers")) };
+    let normal = |value: &HeaderValue| Some(Box::from(Host::normalise(value.to_str().ok()?)?));
+    let authority = match (head.uri.authority(), line) {
+        (None, Some(line)) => return Ok((line.clone(), normal(line).ok_or(bad("malformed host"))?)),
+        (Some(authority), _) => fields::value(authority.as_str()),
+        (None, None) if head.version == Version::HTTP_10 => match &client.tls.as_ref().and_then(|tls| tls.server_name()) {
+            Some(name) => fields::value(*name),
+            None => fields::value(client.local.to_string()),
+        },
+        (None, None) => return Err(bad("no Host header")),
+    };
+    let host = normal(&authority).ok_or(bad("malformed host"))?;
+    // In HTTP/1.1 an absolute target overrides Host. In later versions the two must agree.
+    if head.version >= Version::HTTP_2 && line.is_some_and(|line| normal(line).as_ref() != Some(&host)) {
+        return Err(bad("Host and :authority differ"));
+    }
+    head.headers.insert(header::HOST, authority.clone());
+    Ok((authority, host))
+}
+
+/// Only `chunked` is decoded on the way in, so any other coding would reach the backend unannounced.
+fn check_framing(head: &Parts) -> Result<(), Failure> {
+    match fields::items(&head.headers, &header::TRANSFER_ENCODING).count() {
+        0 | 1 => Ok(()),
+        _ => Err(Failure::new(StatusCode::NOT_IMPLEMENTED, "unsupported transfer coding")),
+    }
+}
+
+fn asked_upgrade(head: &Parts) -> Option<HeaderValue> {
+    let protocol = head.headers.get(header::UPGRADE)?;
+    let asked = head.version == Version::HTTP_11 && fields::has_item(&head.headers, &header::CONNECTION, "upgrade");
+    // After a switch to HTTP/2 or TLS, the client could send the backend requests that no route has seen.
+    let escapes = fields::split_list(protocol.as_bytes()).any(|item| {
+        ["h2", "http/", "tls"].iter().any(|start| item.get(..start.len()).is_some_and(|it| it.eq_ignore_ascii_case(start.as_bytes())))
+    });
+    (asked && !escapes).then(|| protocol.clone())
+}
+
+fn target(path: &str, query: Option<&str>) -> Result<Uri, Failure> {
+    let text = match query {
+        Some(query) => format!("{path}?{query}"),
+        None => path.to_owned(),
+    };
+    let parsed = PathAndQuery::try_from(text).ok().filter(|parsed| parsed.path() == path);
+    parsed.map(Uri::from).ok_or(Failure::bad_request("the rewritten URI is not valid"))
+}
+
+fn decode_form(text: &str) -> Cow<'_, str> {
+    match text.contains('+') {
+        true => percent_encoding::percent_decode_str(&text.replace('+', " ")).decode_utf8_lossy().into_owned().into(),
+        false => percent_encoding::percent_decode_str(text).decode_utf8_lossy(),
+    }
+}

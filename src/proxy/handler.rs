@@ -1,0 +1,106 @@
+//! The steps of a route, built from the model's handlers.
+
+mod affinity;
+mod forward;
+mod headers;
+mod mirror;
+mod respond;
+mod rewrite;
+mod when;
+
+use futures::future::LocalBoxFuture;
+use http::StatusCode;
+
+pub use self::headers::edit_request;
+pub use self::rewrite::rewrite;
+use super::body::Response;
+use super::builder::Builder;
+use super::exchange::Exchange;
+use super::failure::Failure;
+use super::router::Cursor;
+use crate::model::Handler;
+
+/// A step is shared by all workers, but a request stays on one, so its future need not be `Send`.
+pub trait Handle: Send + Sync {
+    /// Answers, or calls `next` and may then change its response. Errors are answers too: see [`Exchange::fail`].
+    fn handle<'a>(&'a self, ex: &'a mut Exchange, next: Next<'a>) -> Reply<'a>;
+}
+
+pub type Reply<'a> = LocalBoxFuture<'a, Response>;
+pub type Steps = Box<[Box<dyn Handle>]>;
+
+pub fn build(handlers: &[Handler], builder: &Builder<'_>) -> Steps {
+    handlers.iter().map(|handler| step(handler, builder)).collect()
+}
+
+fn step(handler: &Handler, builder: &Builder<'_>) -> Box<dyn Handle> {
+    match handler {
+        Handler::Proxy(proxy) => forward::build(proxy, builder),
+        Handler::Respond { status, body } => Box::new(respond::Respond::new(*status, body)),
+        Handler::Redirect { status, location } => Box::new(respond::Redirect { status: *status, location: location.clone() }),
+        Handler::Refuse { status, reason } => Box::new(Failure::new(*status, reason)),
+        Handler::Rewrite(rewrite) => Box::new(rewrite.clone()),
+        Handler::RequestHeaders(edits) => Box::new(headers::OnRequest(edits.clone())),
+        Handler::ResponseHeaders(edits) => Box::new(headers::OnResponse(edits.as_slice().into())),
+        Handler::Mirror(mirror) => Box::new(mirror::Mirror::new(mirror, builder)),
+        Handler::Cors(_) => Box::new(Failure::new(StatusCode::NOT_IMPLEMENTED, "CORS")),
+        Handler::When { matcher, handlers } => {
+            Box::new(when::When { matcher: (**matcher).clone(), steps: build(handlers, builder) })
+        }
+    }
+}
+
+/// The rest of the route, and then the routes after it.
+#[derive(Clone, Copy)]
+pub struct Next<'a> {
+    steps: &'a [Box<dyn Handle>],
+    then: Then<'a>,
+}
+
+#[derive(Clone, Copy)]
+enum Then<'a> {
+    Routes(Cursor<'a>),
+    Outer(&'a Next<'a>),
+    NotFound,
+}
+
+impl<'a> Next<'a> {
+    pub(super) fn routes(cursor: Cursor<'a>) -> Self {
+        Self { steps: &[], then: Then::Routes(cursor) }
+    }
+
+    /// These steps and nothing after them.
+    pub fn only(steps: &'a [Box<dyn Handle>]) -> Self {
+        Self { steps, then: Then::NotFound }
+    }
+
+    /// These steps, and then what `self` would run.
+    pub fn after(&'a self, steps: &'a [Box<dyn Handle>]) -> Self {
+        Self { steps, then: Then::Outer(self) }
+    }
+
+    pub fn run(mut self, ex: &'a mut Exchange) -> Reply<'a> {
+        loop {
+            if let Some((step, steps)) = self.steps.split_first() {
+                return step.handle(ex, Self { steps, ..self });
+            }
+            self = match self.then {
+                Then::Outer(outer) => *outer,
+                Then::NotFound => return ready(ex.fail(Failure::new(StatusCode::NOT_FOUND, "no route"))),
+                Then::Routes(mut cursor) => match cursor.advance(ex) {
+                    Ok(Some(route)) => {
+                        ex.record.attribute(&route.stats);
+                        Self { steps: &route.steps, then: Then::Routes(cursor) }
+                    }
+                    Ok(None) => Self::only(&[]),
+                    Err(failure) => return ready(ex.fail(failure)),
+                },
+            };
+        }
+    }
+}
+
+/// A reply that needs no waiting.
+pub fn ready<'a>(response: Response) -> Reply<'a> {
+    Box::pin(std::future::ready(response))
+}

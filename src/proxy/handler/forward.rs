@@ -1,0 +1,180 @@
+//! Hands a request to a backend.
+
+use std::sync::Arc;
+
+use http::request::Parts;
+use http::{HeaderMap, HeaderName, HeaderValue, StatusCode};
+
+use super::affinity::Token;
+use super::{Handle, Next, Reply, Steps, edit_request, ready};
+use crate::model::{Address, Affinity, Backend, Balance, HeaderEdit, Proxy, Retry, Timeouts};
+use crate::proxy::body::Response;
+use crate::proxy::builder::Builder;
+use crate::proxy::exchange::Exchange;
+use crate::proxy::failure::Failure;
+use crate::proxy::fields;
+use crate::proxy::upstream::{Call, Caller, Choice, Cluster, Peer, stable_hash, weighted};
+
+pub fn build(proxy: &Proxy, builder: &Builder<'_>) -> Box<dyn Handle> {
+    let policy = Arc::new(Policy {
+        balance: proxy.balance.clone(),
+        affinity: proxy.affinity.clone(),
+        retry: proxy.retry.clone(),
+        timeouts: proxy.timeouts,
+        request_headers: proxy.request_headers.clone(),
+    });
+    if let [Backend { weight: 1.., handlers, upstream: Some(upstream) }] = &*proxy.backends
+        && handlers.is_empty()
+    {
+        return Box::new(Forward { cluster: builder.cluster(upstream), policy });
+    }
+    let branches = proxy.backends.iter().map(|backend| {
+        let cluster = backend.upstream.as_ref().map(|upstream| builder.cluster(upstream));
+        let mut steps = super::build(&backend.handlers, builder).into_vec();
+        steps.push(match cluster.clone() {
+            Some(cluster) => Box::new(Forward { cluster, policy: policy.clone() }),
+            None => Box::new(NO_BACKEND),
+        });
+        (backend.weight, Branch { cluster, steps: steps.into() })
+    });
+    Box::new(Split { branches: branches.collect(), policy: policy.clone() })
+}
+
+struct Policy {
+    balance: Balance,
+    affinity: Option<Box<Affinity>>,
+    retry: Option<Box<Retry>>,
+    timeouts: Timeouts,
+    request_headers: Vec<HeaderEdit>,
+}
+
+impl Policy {
+    fn choice(&self, ex: &Exchange) -> Choice {
+        match &self.balance {
+            Balance::RoundRobin => Choice::RoundRobin,
+            Balance::LeastRequests => Choice::LeastRequests,
+            Balance::Hash(key) => match ex.render(key) {
+                // Or all requests without the key would land on one endpoint.
+                key if key.is_empty() => Choice::RoundRobin,
+                key => Choice::Hash(stable_hash(0, key.as_bytes())),
+            },
+        }
+    }
+
+    fn token(&self, ex: &Exchange) -> Option<Token> {
+        Token::read(self.affinity.as_ref()?, ex)
+    }
+}
+
+/// Chooses among backends.
+struct Split {
+    branches: Vec<(u32, Branch)>,
+    policy: Arc<Policy>,
+}
+
+struct Branch {
+    cluster: Option<Arc<Cluster>>,
+    steps: Steps,
+}
+
+impl Handle for Split {
+    fn handle<'a>(&'a self, ex: &'a mut Exchange, _: Next<'a>) -> Reply<'a> {
+        let pinned = self.policy.token(ex).and_then(|token| {
+            let mut branches = self.branches.iter().map(|(_, branch)| branch);
+            branches.find(|branch| branch.cluster.as_ref().is_some_and(|cluster| has_endpoint(cluster, token.endpoint)))
+        });
+        let ticket = || if let Choice::Hash(key) = self.policy.choice(ex) { key } else { fastrand::u64(..) };
+        match pinned.or_else(|| weighted(&self.branches, ticket())) {
+            Some(branch) => Next::only(&branch.steps).run(ex),
+            None => ready(ex.fail(NO_BACKEND)),
+        }
+    }
+}
+
+struct Forward {
+    cluster: Arc<Cluster>,
+    policy: Arc<Policy>,
+}
+
+impl Handle for Forward {
+    fn handle<'a>(&'a self, ex: &'a mut Exchange, _: Next<'a>) -> Reply<'a> {
+        Box::pin(async move { self.forward(ex).await.unwrap_or_else(|failure| ex.fail(failure)) })
+    }
+}
+
+impl Forward {
+    async fn forward(&self, ex: &mut Exchange) -> Result<Response, Failure> {
+        if matches!(self.cluster.upstream.address, Address::External { .. }) {
+            break_loops(&mut ex.head.headers)?;
+        }
+        let policy = &*self.policy;
+        let token = policy.token(ex);
+        let call = Call {
+            choice: policy.choice(ex),
+            pinned: token.map(|token| token.endpoint),
+            retry: policy.retry.as_deref(),
+            timeouts: policy.timeouts.or(ex.timeouts),
+            upgrade: ex.upgrade.clone(),
+            client: Some((ex.client.remote, ex.client.local)),
+        };
+        let body = std::mem::take(&mut ex.body);
+        let mut outgoing = Outgoing { ex, edits: &policy.request_headers, unedited: None, endpoint: 0 };
+        let mut answer = self.cluster.call(&mut outgoing, body, &call).await?;
+        let endpoint = outgoing.endpoint;
+        ex.tunnel = answer.tunnel;
+        if let Some(affinity) = &policy.affinity {
+            let stays = |token: &Token| {
+                token.endpoint == endpoint || (!affinity.move_on_failure && has_endpoint(&self.cluster, token.endpoint))
+            };
+            match token.filter(stays) {
+                Some(token) if affinity.idle.is_some() => token.used_now().write(affinity, ex, answer.response.headers_mut()),
+                Some(_) => {}
+                None => Token::new(endpoint).write(affinity, ex, answer.response.headers_mut()),
+            }
+        }
+        Ok(answer.response)
+    }
+}
+
+struct Outgoing<'a> {
+    ex: &'a mut Exchange,
+    edits: &'a [HeaderEdit],
+    /// Kept so that a second try does not edit twice.
+    unedited: Option<Box<HeaderMap>>,
+    endpoint: u64,
+}
+
+impl Caller for Outgoing<'_> {
+    fn head(&self) -> &Parts {
+        &self.ex.head
+    }
+
+    fn prepare(&mut self, peer: &Peer) {
+        (self.ex.upstream, self.endpoint) = (Some(peer.address), peer.id);
+        if !self.edits.is_empty() {
+            match &self.unedited {
+                Some(headers) => self.ex.head.headers.clone_from(headers),
+                None => self.unedited = Some(self.ex.head.headers.clone().into()),
+            }
+            edit_request(self.edits, self.ex);
+        }
+    }
+}
+
+fn has_endpoint(cluster: &Cluster, id: u64) -> bool {
+    cluster.known_peers().iter().any(|peer| peer.id == id)
+}
+
+/// An external name can lead back here, and one such request would then take every connection. See RFC 8586.
+fn break_loops(headers: &mut HeaderMap) -> Result<(), Failure> {
+    const CDN_LOOP: HeaderName = HeaderName::from_static("cdn-loop");
+    if fields::items(headers, &CDN_LOOP).filter(|item| *item == b"lintel").count() >= MAX_PASSES {
+        return Err(Failure::new(StatusCode::LOOP_DETECTED, "the backend leads back to Lintel"));
+    }
+    headers.append(CDN_LOOP, HeaderValue::from_static("lintel"));
+    Ok(())
+}
+
+/// A chain of a few Lintels is legitimate.
+const MAX_PASSES: usize = 5;
+const NO_BACKEND: Failure = Failure::new(StatusCode::INTERNAL_SERVER_ERROR, "the route has no valid backend");

@@ -1,0 +1,107 @@
+//! Edits request and response headers.
+
+use std::sync::Arc;
+
+use http::{HeaderMap, HeaderValue, header};
+
+use super::{Handle, Next, Reply};
+use crate::model::{HeaderAction, HeaderEdit, Part, Pattern, Placeholder, Template};
+use crate::proxy::exchange::Exchange;
+use crate::proxy::fields;
+
+pub struct OnRequest(pub Vec<HeaderEdit>);
+
+impl Handle for OnRequest {
+    fn handle<'a>(&'a self, ex: &'a mut Exchange, next: Next<'a>) -> Reply<'a> {
+        edit_request(&self.0, ex);
+        next.run(ex)
+    }
+}
+
+/// Responses travel from the last step to the first, but users expect the last edit that they wrote to win. So the
+/// first of these steps that a response reaches makes all the edits up to its own, in the order written.
+pub struct OnResponse(pub Arc<[HeaderEdit]>);
+
+#[derive(Clone)]
+struct Edited;
+
+impl Handle for OnResponse {
+    fn handle<'a>(&'a self, ex: &'a mut Exchange, next: Next<'a>) -> Reply<'a> {
+        Box::pin(async move {
+            ex.response_edits.push(self.0.clone());
+            let mut response = next.run(ex).await;
+            if response.extensions().get::<Edited>().is_none() {
+                for edit in ex.response_edits.iter().flat_map(|edits| edits.iter()) {
+                    ex.anonymous |= edit.name == header::SERVER && edit.action == HeaderAction::Remove;
+                    let values = new_values(edit, response.headers(), ex);
+                    apply(edit, values, response.headers_mut());
+                }
+            }
+            ex.response_edits.pop();
+            if !ex.response_edits.is_empty() {
+                response.extensions_mut().insert(Edited);
+            }
+            response
+        })
+    }
+}
+
+pub fn edit_request(edits: &[HeaderEdit], ex: &mut Exchange) {
+    for edit in edits {
+        let values = new_values(edit, &ex.head.headers, ex);
+        // What a route sets, a client must not be able to set under a name that the backend reads the same.
+        if matches!(edit.action, HeaderAction::Set(_) | HeaderAction::Remove) && !HeaderEdit::is_reserved(&edit.name) {
+            fields::remove_with_twins(&mut ex.head.headers, &edit.name);
+        }
+        apply(edit, values, &mut ex.head.headers);
+    }
+}
+
+fn new_values(edit: &HeaderEdit, headers: &HeaderMap, ex: &Exchange) -> Vec<HeaderValue> {
+    match &edit.action {
+        HeaderAction::Set(value) | HeaderAction::SetUnlessEmpty(value) | HeaderAction::Default(value) | HeaderAction::Add(value) => {
+            vec![ex.render_header(value)]
+        }
+        HeaderAction::Replace { pattern, with } => {
+            let lines = headers.get_all(&edit.name).iter();
+            lines.map(|line| replaced(line, pattern, with, ex).unwrap_or_else(|| line.clone())).collect()
+        }
+        HeaderAction::Remove | HeaderAction::RemovePrefixed => Vec::new(),
+    }
+}
+
+fn apply(edit: &HeaderEdit, values: Vec<HeaderValue>, headers: &mut HeaderMap) {
+    let name = &edit.name;
+    match edit.action {
+        HeaderAction::RemovePrefixed => fields::remove_where(headers, |other| {
+            other.as_str().starts_with(name.as_str()) && !HeaderEdit::is_reserved(other)
+        }),
+        _ if HeaderEdit::is_reserved(name) => return,
+        HeaderAction::SetUnlessEmpty(_) if values.iter().all(HeaderValue::is_empty) => return,
+        HeaderAction::Default(_) if headers.contains_key(name) => return,
+        HeaderAction::Add(_) if name != header::HOST => {}
+        _ => drop(headers.remove(name)),
+    }
+    for value in values {
+        headers.append(name, value);
+    }
+}
+
+fn replaced(line: &HeaderValue, pattern: &Pattern, with: &Template, ex: &Exchange) -> Option<HeaderValue> {
+    let line = str::from_utf8(line.as_bytes()).ok()?;
+    let groups = pattern.captures(line).ok()??;
+    let whole = groups.first()?.clone()?;
+    let group = |name: &str| {
+        let number = name.parse().ok().or_else(|| pattern.group_names().iter().position(|it| *it == Some(name)))?;
+        line.get(groups.get(number)?.clone()?)
+    };
+    let mut text = line[..whole.start].to_owned();
+    for part in with.parts() {
+        match part {
+            Part::Text(literal) => text += literal,
+            Part::Value(Placeholder::Capture(name)) => text += group(name).unwrap_or_default(),
+            Part::Value(placeholder) => text += &ex.value(placeholder),
+        }
+    }
+    Some(fields::value(text + &line[whole.end..]))
+}

@@ -1,0 +1,126 @@
+//! Copies requests to another backend, without ever holding up the real one.
+
+use std::cell::Cell;
+use std::pin::Pin;
+use std::rc::Rc;
+use std::sync::Arc;
+use std::task::{Context, Poll, ready};
+use std::time::Duration;
+
+use bytes::Bytes;
+use http::{Request, header};
+use http_body::{Body as _, Frame, SizeHint};
+use http_body_util::BodyExt;
+use tokio::sync::{Semaphore, mpsc};
+
+use super::{Handle, Next, Reply};
+use crate::model::{self, Timeouts};
+use crate::proxy::body::{Body, Polled};
+use crate::proxy::builder::Builder;
+use crate::proxy::exchange::Exchange;
+use crate::proxy::failure::Failure;
+use crate::proxy::upstream::Cluster;
+
+pub struct Mirror {
+    cluster: Arc<Cluster>,
+    share: f64,
+    room: Arc<Semaphore>,
+}
+
+impl Mirror {
+    pub fn new(mirror: &model::Mirror, builder: &Builder<'_>) -> Self {
+        let room = builder.state(&mirror.upstream.address.to_string(), || Semaphore::new(AT_ONCE));
+        Self { cluster: builder.cluster(&mirror.upstream), share: mirror.share, room }
+    }
+}
+
+impl Handle for Mirror {
+    fn handle<'a>(&'a self, ex: &'a mut Exchange, next: Next<'a>) -> Reply<'a> {
+        if fastrand::f64() < self.share
+            && ex.upgrade.is_none()
+            && let Ok(permit) = self.room.clone().try_acquire_owned()
+        {
+            let mut request = Request::from_parts(ex.head.clone(), tee(&mut ex.body));
+            request.headers_mut().remove(header::EXPECT);
+            let cluster = self.cluster.clone();
+            tokio::task::spawn_local(async move {
+                let timeouts = Timeouts { read: Some(PATIENCE), send: Some(PATIENCE), ..Timeouts::default() };
+                let mut body = cluster.fetch(request, timeouts).await.ok()?.into_body();
+                // Read to the end, so that the connection can be used again.
+                let discard = async { while let Some(Ok(_)) = body.frame().await {} };
+                tokio::time::timeout(PATIENCE, discard).await.ok().map(|()| drop(permit))
+            });
+        }
+        next.run(ex)
+    }
+}
+
+/// A second body that gets what is read from the first.
+fn tee(body: &mut Body) -> Body {
+    if body.is_end_stream() {
+        return Body::Empty;
+    }
+    let (sender, receiver) = mpsc::unbounded_channel();
+    let backlog = Rc::new(Cell::new(0));
+    *body = Body::stream(Original { body: std::mem::take(body), sender: Some(sender), backlog: backlog.clone() });
+    Body::stream(Duplicate { receiver, backlog })
+}
+
+struct Original {
+    body: Body,
+    /// A `None` in the channel is the end. Dropping the sender before that cuts the copy off.
+    sender: Option<mpsc::UnboundedSender<Option<Frame<Bytes>>>>,
+    backlog: Rc<Cell<usize>>,
+}
+
+impl http_body::Body for Original {
+    type Data = Bytes;
+    type Error = Failure;
+
+    fn poll_frame(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Polled {
+        let frame = ready!(self.body.poll(cx)).transpose()?;
+        let data = frame.as_ref().and_then(Frame::data_ref);
+        let trailers = frame.as_ref().and_then(Frame::trailers_ref);
+        if self.backlog.get() > BACKLOG {
+            self.sender = None;
+        }
+        if let Some(sender) = &self.sender {
+            self.backlog.update(|backlog| backlog + data.map_or(0, Bytes::len));
+            let _ = sender.send(data.cloned().map(Frame::data).or_else(|| trailers.cloned().map(Frame::trailers)));
+            if self.body.is_end_stream() {
+                let _ = sender.send(None);
+            }
+        }
+        Poll::Ready(frame.map(Ok))
+    }
+
+    fn is_end_stream(&self) -> bool {
+        self.body.is_end_stream()
+    }
+
+    fn size_hint(&self) -> SizeHint {
+        self.body.size_hint()
+    }
+}
+
+struct Duplicate {
+    receiver: mpsc::UnboundedReceiver<Option<Frame<Bytes>>>,
+    backlog: Rc<Cell<usize>>,
+}
+
+impl http_body::Body for Duplicate {
+    type Data = Bytes;
+    type Error = Failure;
+
+    fn poll_frame(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Polled {
+        let frame = ready!(self.receiver.poll_recv(cx)).ok_or(Failure::bad_request("the copy was cut off"))?;
+        self.backlog.update(|backlog| backlog - frame.as_ref().and_then(Frame::data_ref).map_or(0, Bytes::len));
+        Poll::Ready(frame.map(Ok))
+    }
+}
+
+/// Copies under way to one backend. Beyond this, requests are not copied.
+const AT_ONCE: usize = 256;
+/// How far a copy's body may fall behind.
+const BACKLOG: usize = 1 << 20;
+const PATIENCE: Duration = Duration::from_secs(30);

@@ -1,0 +1,44 @@
+//! Changes the path and query.
+
+use super::{Handle, Next, Reply, ready};
+use crate::model::{Rewrite, Template, has_segment_prefix, raw_slice};
+use crate::proxy::exchange::Exchange;
+use crate::proxy::failure::Failure;
+use crate::proxy::matcher::capture;
+
+impl Handle for Rewrite {
+    fn handle<'a>(&'a self, ex: &'a mut Exchange, next: Next<'a>) -> Reply<'a> {
+        match rewrite(self, ex) {
+            Ok(()) => next.run(ex),
+            Err(failure) => ready(ex.fail(failure)),
+        }
+    }
+}
+
+pub fn rewrite(rewrite: &Rewrite, ex: &mut Exchange) -> Result<(), Failure> {
+    let uri = ex.head.uri.clone();
+    let length = ex.path().len();
+    let target = match rewrite {
+        Rewrite::Prefix { from, .. } if !has_segment_prefix(ex.path(), from) => return Ok(()),
+        Rewrite::Prefix { from, to } => {
+            let rest = raw_slice(uri.path(), from.trim_end_matches('/').len()..length);
+            ex.render_uri(&Template::literal(to.trim_end_matches('/'))) + rest
+        }
+        Rewrite::Uri(template) => ex.render_uri(template),
+        Rewrite::Replace { pattern, with } => {
+            let Some(groups) = pattern.captures(ex.path())? else { return Ok(()) };
+            let whole = groups.first().cloned().flatten().unwrap_or_default();
+            capture(pattern, groups, ex);
+            [raw_slice(uri.path(), 0..whole.start), &ex.render_uri(with), raw_slice(uri.path(), whole.end..length)].concat()
+        }
+    };
+    let (path, query) = match target.split_once('?') {
+        Some((path, query)) => (path, Some(query.trim_matches('&')).filter(|query| !query.is_empty())),
+        None => (target.as_str(), uri.query()),
+    };
+    match path {
+        "" if target.starts_with('?') => ex.set_target(uri.path(), query),
+        _ if path.starts_with('/') => ex.set_target(path, query),
+        _ => ex.set_target(&format!("/{path}"), query),
+    }
+}

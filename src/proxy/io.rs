@@ -1,0 +1,144 @@
+//! A byte stream that may be encrypted, and that can be looked into without being read.
+
+use std::io::{self, IoSlice};
+use std::mem::MaybeUninit;
+use std::pin::Pin;
+use std::task::{Context, Poll, ready};
+
+use bytes::{Buf, BytesMut};
+use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
+use tokio::net::TcpStream;
+use tokio_rustls::{client, server};
+
+pub struct Stream {
+    /// Read from the transport already, and given out again before anything else.
+    peeked: BytesMut,
+    transport: Transport,
+}
+
+enum Transport {
+    Tcp(TcpStream),
+    Accepted(Box<server::TlsStream<Stream>>),
+    Dialled(Box<client::TlsStream<Stream>>),
+}
+
+macro_rules! on_transport {
+    ($transport:expr, $io:ident => $body:expr) => {
+        match $transport {
+            Transport::Tcp($io) => $body,
+            Transport::Accepted($io) => $body,
+            Transport::Dialled($io) => $body,
+        }
+    };
+}
+
+impl Stream {
+    pub fn peeked(&self) -> &[u8] {
+        &self.peeked
+    }
+
+    /// Waits for more bytes to look at, holding no buffer meanwhile. The end of the stream is an error.
+    pub fn peek_more(&mut self) -> impl Future<Output = io::Result<()>> {
+        std::future::poll_fn(|cx| {
+            let mut space = [MaybeUninit::uninit(); PEEK_BYTES];
+            let mut buf = ReadBuf::uninit(&mut space);
+            ready!(on_transport!(&mut self.transport, io => Pin::new(io).poll_read(cx, &mut buf)))?;
+            self.peeked.extend_from_slice(buf.filled());
+            Poll::Ready(if buf.filled().is_empty() { Err(io::ErrorKind::UnexpectedEof.into()) } else { Ok(()) })
+        })
+    }
+
+    /// Whether the stream starts with `prefix`, waiting only for as many bytes as it takes to know.
+    pub async fn starts_with(&mut self, prefix: &[u8]) -> io::Result<bool> {
+        loop {
+            match has_prefix(&self.peeked, prefix) {
+                Some(answer) => return Ok(answer),
+                None => self.peek_more().await?,
+            }
+        }
+    }
+
+    /// Drops bytes that were looked at.
+    pub fn consume(&mut self, count: usize) {
+        self.peeked.advance(count);
+        if self.peeked.is_empty() {
+            self.peeked = BytesMut::new();
+        }
+    }
+
+    /// Puts back bytes that were read.
+    pub fn unread(&mut self, bytes: &[u8]) {
+        if !bytes.is_empty() {
+            self.peeked = BytesMut::from(&[bytes, &self.peeked].concat()[..]);
+        }
+    }
+
+    /// The socket underneath any TLS.
+    pub fn socket(&self) -> &TcpStream {
+        match &self.transport {
+            Transport::Tcp(tcp) => tcp,
+            Transport::Accepted(tls) => tls.get_ref().0.socket(),
+            Transport::Dialled(tls) => tls.get_ref().0.socket(),
+        }
+    }
+}
+
+/// `None` while `bytes` is too short to tell.
+pub fn has_prefix(bytes: &[u8], prefix: &[u8]) -> Option<bool> {
+    (bytes.len() >= prefix.len() || !prefix.starts_with(bytes)).then(|| bytes.starts_with(prefix))
+}
+
+impl From<TcpStream> for Stream {
+    fn from(tcp: TcpStream) -> Self {
+        Self { peeked: BytesMut::new(), transport: Transport::Tcp(tcp) }
+    }
+}
+
+impl From<server::TlsStream<Self>> for Stream {
+    fn from(tls: server::TlsStream<Self>) -> Self {
+        Self { peeked: BytesMut::new(), transport: Transport::Accepted(tls.into()) }
+    }
+}
+
+impl From<client::TlsStream<Self>> for Stream {
+    fn from(tls: client::TlsStream<Self>) -> Self {
+        Self { peeked: BytesMut::new(), transport: Transport::Dialled(tls.into()) }
+    }
+}
+
+impl AsyncRead for Stream {
+    fn poll_read(mut self: Pin<&mut Self>, cx: &mut Context<'_>, buf: &mut ReadBuf<'_>) -> Poll<io::Result<()>> {
+        if self.peeked.is_empty() {
+            return on_transport!(&mut self.transport, io => Pin::new(io).poll_read(cx, buf));
+        }
+        let count = self.peeked.len().min(buf.remaining());
+        buf.put_slice(&self.peeked[..count]);
+        self.consume(count);
+        Poll::Ready(Ok(()))
+    }
+}
+
+impl AsyncWrite for Stream {
+    fn poll_write(mut self: Pin<&mut Self>, cx: &mut Context<'_>, buf: &[u8]) -> Poll<io::Result<usize>> {
+        on_transport!(&mut self.transport, io => Pin::new(io).poll_write(cx, buf))
+    }
+
+    fn poll_write_vectored(mut self: Pin<&mut Self>, cx: &mut Context<'_>, bufs: &[IoSlice<'_>]) -> Poll<io::Result<usize>> {
+        on_transport!(&mut self.transport, io => Pin::new(io).poll_write_vectored(cx, bufs))
+    }
+
+    fn is_write_vectored(&self) -> bool {
+        true
+    }
+
+    fn poll_flush(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+        on_transport!(&mut self.transport, io => Pin::new(io).poll_flush(cx))
+    }
+
+    fn poll_shutdown(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+        on_transport!(&mut self.transport, io => Pin::new(io).poll_shutdown(cx))
+    }
+}
+
+/// Most first flights in one read.
+const PEEK_BYTES: usize = 4096;

@@ -1,0 +1,38 @@
+//! What a client may ask of the proxy, and how long the proxy waits. `docs/limits.md` states the same.
+
+use std::time::Duration;
+
+/// A request's or response's first line and headers. Twice what large cookies and tokens come to.
+pub const HEAD_BYTES: usize = 64 << 10;
+pub const HEADER_COUNT: usize = 256;
+pub const URI_BYTES: usize = 32 << 10;
+
+/// For each of the PROXY header, layer-4 matching and the TLS handshake. Getting a certificate does not count.
+pub const HANDSHAKE_TIME: Duration = Duration::from_secs(10);
+/// For a new connection's first byte, and from the first byte of a request to the end of its headers.
+pub const HEAD_TIME: Duration = Duration::from_secs(30);
+/// How long a client may neither send the body it announced nor take the response.
+pub const CLIENT_STALL: Duration = Duration::from_secs(60);
+/// Longer than cloud load balancers keep an idle connection (Google's: 600 s), so that they are the side that closes.
+pub const KEEP_ALIVE: Duration = Duration::from_secs(620);
+
+pub const STREAMS_PER_CONNECTION: u32 = 256;
+/// Bytes that layer-4 matching looks at: a ClientHello with post-quantum shares, several times over.
+pub const SNIFF_BYTES: usize = 16 << 10;
+pub const UDP_SESSIONS: usize = 16_384;
+pub const UDP_IDLE: Duration = Duration::from_secs(60);
+
+// Defaults that a route can change. All but the first measure idleness, so a steady transfer never meets them.
+pub const CONNECT_TIME: Duration = Duration::from_secs(5);
+pub const BACKEND_READ: Duration = Duration::from_secs(300);
+pub const BACKEND_SEND: Duration = Duration::from_secs(300);
+/// For WebSockets, gRPC streams and layer-4 connections, which are often quiet by design.
+pub const TUNNEL_IDLE: Duration = Duration::from_secs(3600);
+
+/// How many client connections are taken. Each may need a descriptor towards a backend too, and the control plane
+/// must never run out.
+pub fn connections() -> usize {
+    let descriptors = rustix::process::getrlimit(rustix::process::Resource::Nofile).current.unwrap_or(1 << 20);
+    let descriptors = usize::try_from(descriptors).unwrap_or(usize::MAX);
+    (descriptors - (descriptors / 4).min(256)) / 2
+}

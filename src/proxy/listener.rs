@@ -1,0 +1,195 @@
+//! Opens and closes ports as configs come, and accepts connections on them.
+
+use std::collections::BTreeMap;
+use std::io;
+use std::net::{Ipv4Addr, SocketAddr, TcpListener, TcpStream, UdpSocket};
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, mpsc};
+use std::time::Duration;
+
+use arc_swap::ArcSwap;
+use rustix::io::Errno;
+use socket2::{Domain, Socket, Type};
+use tokio::io::unix::AsyncFd;
+use tokio_util::sync::CancellationToken;
+
+use super::metrics::Refusal;
+use super::router::LiveServer;
+use super::{Error, Shared, connection, limits, stream};
+use crate::model::{Bind, Server};
+
+/// One port. Its connections read the current server from here for each request.
+pub struct Listener {
+    pub shared: Arc<Shared>,
+    pub server: ArcSwap<LiveServer>,
+    /// The token wakes those who wait. The flag is for those who only look, and costs them no lock.
+    closed: CancellationToken,
+    closing: AtomicBool,
+}
+
+impl Listener {
+    pub fn is_closing(&self) -> bool {
+        self.closing.load(Ordering::Relaxed)
+    }
+
+    pub fn closed(&self) -> impl Future<Output = ()> {
+        self.closed.cancelled()
+    }
+}
+
+pub struct Listeners {
+    http: SocketAddr,
+    https: SocketAddr,
+    /// Bound, and not yet accepting.
+    waiting: BTreeMap<Bind, TcpListener>,
+    open: BTreeMap<Bind, Open>,
+    drained: bool,
+}
+
+struct Open {
+    listener: Arc<Listener>,
+    /// Disconnects once the socket is closed.
+    released: mpsc::Receiver<()>,
+}
+
+impl Listeners {
+    pub fn bind(http: SocketAddr, https: SocketAddr) -> Result<Self, Error> {
+        let bind = |address| {
+            let bound = bind_tcp(address).and_then(|socket| Ok((socket.local_addr()?, socket)));
+            bound.map_err(|cause| Error::Listen { address, cause })
+        };
+        let ((http, plain), (https, secure)) = (bind(http)?, bind(https)?);
+        Ok(Self { http, https, waiting: [(Bind::Http, plain), (Bind::Https, secure)].into(), open: BTreeMap::new(), drained: false })
+    }
+
+    pub fn addresses(&self) -> (SocketAddr, SocketAddr) {
+        (self.http, self.https)
+    }
+
+    pub fn apply(&mut self, servers: &BTreeMap<Bind, Arc<Server>>, shared: &Arc<Shared>) -> BTreeMap<Bind, String> {
+        for (_, open) in self.open.extract_if(.., |bind, _| !servers.contains_key(bind)) {
+            // Connections that remain must not be served by routes that are gone.
+            open.listener.server.store(LiveServer::build(&Arc::default(), None, shared));
+            open.close();
+        }
+        let mut unbound = BTreeMap::new();
+        for (&bind, server) in servers {
+            if let Some(Open { listener, .. }) = self.open.get(&bind) {
+                listener.server.store(LiveServer::build(server, Some(&listener.server.load()), shared));
+            } else if !self.drained
+                && let Err(error) = self.open(bind, server, shared)
+            {
+                unbound.insert(bind, error.to_string());
+            }
+        }
+        unbound
+    }
+
+    pub fn close(&mut self) {
+        self.drained = true;
+        self.waiting.clear();
+        self.open.values().for_each(Open::close);
+    }
+
+    fn open(&mut self, bind: Bind, server: &Arc<Server>, shared: &Arc<Shared>) -> Result<(), Error> {
+        let address = match bind {
+            Bind::Http => self.http,
+            Bind::Https => self.https,
+            Bind::Tcp(port) | Bind::Udp(port) => SocketAddr::new(self.http.ip(), port),
+        };
+        let failed = |cause| Error::Listen { address, cause };
+        let server = LiveServer::build(server, None, shared).into();
+        let listener = Arc::new(Listener { shared: shared.clone(), server, closed: CancellationToken::new(), closing: false.into() });
+        let (held, released) = mpsc::channel();
+        let open = Open { listener: listener.clone(), released };
+        if let Bind::Udp(_) = bind {
+            let socket = bind_udp(address).map_err(failed)?;
+            shared.workers.spawn_on_any(move || run(stream::serve_udp(socket, listener), address, held));
+        } else {
+            let socket = self.waiting.remove(&bind).map_or_else(|| bind_tcp(address), Ok).map_err(failed)?;
+            shared.workers.spawn_on_any(move || run(accept(socket, listener), address, held));
+        }
+        self.open.insert(bind, open);
+        Ok(())
+    }
+}
+
+impl Open {
+    /// Returns once the port is free again.
+    fn close(&self) {
+        self.listener.closing.store(true, Ordering::Relaxed);
+        self.listener.closed.cancel();
+        let _ = self.released.recv_timeout(RELEASE_TIME);
+    }
+}
+
+/// A non-blocking listener. `[::]` takes IPv4 too, and only IPv4 where the host has no IPv6.
+pub fn bind_tcp(address: SocketAddr) -> io::Result<TcpListener> {
+    let socket = bind(address, Type::STREAM)?;
+    socket.listen(BACKLOG)?;
+    Ok(socket.into())
+}
+
+fn bind_udp(address: SocketAddr) -> io::Result<UdpSocket> {
+    Ok(bind(address, Type::DGRAM)?.into())
+}
+
+fn bind(address: SocketAddr, kind: Type) -> io::Result<Socket> {
+    let both_families = address.is_ipv6() && address.ip().is_unspecified();
+    let socket = match Socket::new(Domain::for_address(address), kind, None) {
+        Err(_) if both_families => return bind((Ipv4Addr::UNSPECIFIED, address.port()).into(), kind),
+        socket => socket?,
+    };
+    if both_families {
+        socket.set_only_v6(false)?;
+    }
+    socket.set_reuse_address(kind == Type::STREAM)?;
+    socket.set_nonblocking(true)?;
+    socket.bind(&address.into())?;
+    Ok(socket)
+}
+
+async fn run(serving: impl Future<Output = io::Result<()>>, address: SocketAddr, _held: mpsc::Sender<()>) {
+    if let Err(error) = serving.await {
+        tracing::error!(%address, %error, "a port stopped serving");
+    }
+}
+
+async fn accept(socket: TcpListener, listener: Arc<Listener>) -> io::Result<()> {
+    let socket = AsyncFd::new(socket)?;
+    let limit = limits::connections();
+    let Shared { metrics, workers, .. } = &*listener.shared;
+    let admit = |(tcp, peer): (TcpStream, SocketAddr)| {
+        if workers.connections() >= limit {
+            return metrics.refused(Refusal::Connections);
+        }
+        let listener = listener.clone();
+        workers.spawn_connection(move |seat| connection::serve(tcp, peer, listener, seat));
+    };
+    let mut spare = std::fs::File::open("/dev/null");
+    loop {
+        let accepted = tokio::select! {
+            accepted = socket.async_io(tokio::io::Interest::READABLE, TcpListener::accept) => accepted,
+            () = listener.closed() => break,
+        };
+        match accepted.map_err(|error| Errno::from_io_error(&error)) {
+            Ok(accepted) => admit(accepted),
+            Err(Some(Errno::CONNABORTED | Errno::CONNRESET | Errno::INTR)) => {}
+            // Out of descriptors or memory. Giving up the spare one lets waiting clients be turned away at once.
+            Err(_) => {
+                drop(spare);
+                let waiting = std::iter::from_fn(|| socket.get_ref().accept().ok().map(drop));
+                waiting.take(BACKLOG as usize).for_each(|()| metrics.refused(Refusal::Descriptors));
+                spare = std::fs::File::open("/dev/null");
+                tokio::time::sleep(Duration::from_millis(20)).await;
+            }
+        }
+    }
+    // Clients whose connections the kernel has completed would otherwise get a reset.
+    std::iter::from_fn(|| socket.get_ref().accept().ok()).take(BACKLOG as usize).for_each(admit);
+    Ok(())
+}
+
+/// The kernel lowers it to `net.core.somaxconn`.
+const BACKLOG: i32 = 4096;
+const RELEASE_TIME: Duration = Duration::from_secs(1);

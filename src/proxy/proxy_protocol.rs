@@ -1,0 +1,98 @@
+//! The PROXY protocol, by which a load balancer tells the client's address.
+
+use std::io::{self, ErrorKind};
+use std::net::{IpAddr, SocketAddr};
+use std::time::Duration;
+
+use ppp::{PartialResult, v1, v2};
+
+use super::connection::canonical;
+use super::io::Stream;
+use crate::model::{ProxyProtocol, ProxyVersion};
+
+/// The client's address, and the one that it connected to.
+pub type Addresses = (SocketAddr, SocketAddr);
+
+/// Consumes a header if there is one. A load balancer's own health checks have a header with no addresses.
+pub async fn read(stream: &mut Stream, settings: &ProxyProtocol, peer: IpAddr) -> io::Result<Option<Addresses>> {
+    let refuse = |why: &str| Err(io::Error::new(ErrorKind::PermissionDenied, why));
+    let silent = !settings.required && stream.peeked().is_empty() && tokio::time::timeout(SILENCE, stream.peek_more()).await.is_err();
+    let parse = if silent {
+        return Ok(None);
+    } else if stream.starts_with(b"PROXY ").await? {
+        parse_v1
+    } else if stream.starts_with(v2::PROTOCOL_PREFIX).await? {
+        parse_v2
+    } else {
+        return if settings.required { refuse("no PROXY header") } else { Ok(None) };
+    };
+    if !settings.allow.iter().any(|range| range.contains(&peer)) {
+        return refuse("a PROXY header from a peer that is not allowed to send one");
+    }
+    loop {
+        if let Some((length, addresses)) = parse(stream.peeked())? {
+            stream.consume(length);
+            return Ok(addresses.map(|(client, server)| (canonical(client), canonical(server))));
+        }
+        stream.peek_more().await?;
+    }
+}
+
+/// The header for a backend. Lintel's own requests have no client.
+pub fn header(version: ProxyVersion, addresses: Option<Addresses>) -> io::Result<Vec<u8>> {
+    let as_v6 = |address: SocketAddr| match address {
+        SocketAddr::V4(v4) => (v4.ip().to_ipv6_mapped(), v4.port()).into(),
+        v6 => v6,
+    };
+    let one_family = |(client, server): Addresses| match client.is_ipv4() == server.is_ipv4() {
+        true => (client, server),
+        false => (as_v6(client), as_v6(server)),
+    };
+    match (version, addresses.map(one_family)) {
+        (ProxyVersion::V1, addresses) => Ok(addresses.map_or(v1::Addresses::Unknown, Into::into).to_string().into()),
+        (ProxyVersion::V2, Some(addresses)) => {
+            v2::Builder::with_addresses(v2::Version::Two | v2::Command::Proxy, v2::Protocol::Stream, addresses).build()
+        }
+        (ProxyVersion::V2, None) => v2::Builder::new(v2::Version::Two | v2::Command::Local, 0).build(),
+    }
+}
+
+/// The header's length and addresses, or `None` if it is not all there.
+type Parsed = io::Result<Option<(usize, Option<Addresses>)>>;
+
+fn parse_v1(bytes: &[u8]) -> Parsed {
+    let length = match bytes.iter().take(V1_LENGTH).position(|&byte| byte == b'\n') {
+        Some(end) => end + 1,
+        None if bytes.len() < V1_LENGTH => return Ok(None),
+        None => return Err(malformed("it is too long")),
+    };
+    let addresses = match v1::Header::try_from(&bytes[..length]).map_err(malformed)?.addresses {
+        v1::Addresses::Tcp4(it) => Some(((it.source_address, it.source_port).into(), (it.destination_address, it.destination_port).into())),
+        v1::Addresses::Tcp6(it) => Some(((it.source_address, it.source_port).into(), (it.destination_address, it.destination_port).into())),
+        v1::Addresses::Unknown => None,
+    };
+    Ok(Some((length, addresses)))
+}
+
+fn parse_v2(bytes: &[u8]) -> Parsed {
+    let header = match v2::Header::try_from(bytes) {
+        Err(error) if error.is_incomplete() => return Ok(None),
+        header => header.map_err(malformed)?,
+    };
+    let addresses = match header.addresses {
+        _ if header.command == v2::Command::Local => None,
+        v2::Addresses::IPv4(it) => Some(((it.source_address, it.source_port).into(), (it.destination_address, it.destination_port).into())),
+        v2::Addresses::IPv6(it) => Some(((it.source_address, it.source_port).into(), (it.destination_address, it.destination_port).into())),
+        v2::Addresses::Unspecified | v2::Addresses::Unix(_) => None,
+    };
+    Ok(Some((header.len(), addresses)))
+}
+
+fn malformed(cause: impl std::fmt::Display) -> io::Error {
+    io::Error::new(ErrorKind::InvalidData, format!("malformed PROXY header: {cause}"))
+}
+
+const V1_LENGTH: usize = 107;
+/// A load balancer sends its header at once. A client that says nothing for this long has none, and waits for the
+/// server to speak first.
+const SILENCE: Duration = Duration::from_secs(1);

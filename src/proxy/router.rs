@@ -1,0 +1,148 @@
+//! The live form of servers, hosts and routes, and the search for a request's next route.
+
+mod index;
+
+use std::sync::Arc;
+
+use self::index::PathIndex;
+use super::Shared;
+use super::builder::{Builder, Interner};
+use super::exchange::Exchange;
+use super::failure::Failure;
+use super::handler::{self, Steps};
+use super::matcher::takes;
+use super::metrics::RouteStats;
+use super::stream::LiveStream;
+use super::tls::LivePolicy;
+use crate::model::{HostMap, Route, RouteTable, Server, VirtualHost};
+
+/// Live parts by the address of their model, which each holds on to. A part that a config shares with the last one,
+/// or between hosts and ports, is built once.
+#[derive(Default)]
+pub struct Built {
+    tables: Interner<usize, LiveTable>,
+    routes: Interner<usize, LiveRoute>,
+}
+
+pub struct LiveServer {
+    pub model: Arc<Server>,
+    pub streams: Box<[Arc<LiveStream>]>,
+    pub hosts: HostMap<Arc<LiveHost>>,
+    /// Whether any host has layer-4 routes, and whether there are any at all.
+    pub hosts_have_streams: bool,
+    pub has_streams: bool,
+}
+
+impl LiveServer {
+    pub fn build(model: &Arc<Server>, previous: Option<&Arc<Self>>, shared: &Shared) -> Arc<Self> {
+        if let Some(previous) = previous.filter(|previous| Arc::ptr_eq(&previous.model, model)) {
+            return previous.clone();
+        }
+        let mut hosts_have_streams = false;
+        let hosts = model.hosts.map(previous.map(|previous| &previous.hosts), |host, previous| {
+            let host = LiveHost::build(host, previous, shared);
+            hosts_have_streams |= host.has_streams;
+            host
+        });
+        let streams = LiveStream::build_all(&model.streams, shared);
+        let has_streams = hosts_have_streams || !streams.is_empty();
+        Arc::new(Self { model: model.clone(), streams, hosts, hosts_have_streams, has_streams })
+    }
+}
+
+pub struct LiveHost {
+    pub model: Arc<VirtualHost>,
+    pub tls: Option<LivePolicy>,
+    pub tables: HostMap<Arc<LiveTable>>,
+    has_streams: bool,
+}
+
+impl LiveHost {
+    fn build(model: &Arc<VirtualHost>, previous: Option<&Arc<Self>>, shared: &Shared) -> Arc<Self> {
+        if let Some(previous) = previous.filter(|previous| Arc::ptr_eq(&previous.model, model)) {
+            return previous.clone();
+        }
+        let tables = model.tables.map(previous.map(|previous| &previous.tables), |table, previous| match previous {
+            Some(previous) if Arc::ptr_eq(&previous.model, table) => Arc::clone(previous),
+            _ => shared.built.tables.intern(&Arc::as_ptr(table).addr(), || LiveTable::build(table, shared)),
+        });
+        let has_streams = tables.values().any(|table| !table.streams.is_empty());
+        let tls = model.tls.as_ref().map(|policy| shared.tls.policy(policy));
+        Arc::new(Self { model: model.clone(), tls, tables, has_streams })
+    }
+}
+
+pub struct LiveTable {
+    model: Arc<RouteTable>,
+    routes: Box<[Arc<LiveRoute>]>,
+    index: Option<Box<PathIndex>>,
+    pub streams: Box<[Arc<LiveStream>]>,
+}
+
+impl LiveTable {
+    fn build(model: &Arc<RouteTable>, shared: &Shared) -> Arc<Self> {
+        let routes = model.routes.iter().map(|route| {
+            shared.built.routes.intern(&Arc::as_ptr(route).addr(), || {
+                let steps = handler::build(&route.handlers, &Builder { shared, origin: &route.origin });
+                Arc::new(LiveRoute { model: route.clone(), steps, stats: shared.metrics.route(&route.origin) })
+            })
+        });
+        let index = (model.routes.len() > SCANNED).then(|| PathIndex::new(model.routes.iter().map(|route| &route.path)).into());
+        Arc::new(Self { model: model.clone(), routes: routes.collect(), index, streams: LiveStream::build_all(&model.streams, shared) })
+    }
+
+    /// The first route from this position on that takes the request.
+    fn find(&self, from: usize, ex: &mut Exchange) -> Result<Option<usize>, Failure> {
+        let mut indexed = self.index.as_ref().map(|index| index.candidates(ex.path(), from));
+        let mut scanned = from..self.routes.len();
+        while let Some(position) = indexed.as_mut().map_or_else(|| scanned.next(), Iterator::next) {
+            if takes(&self.routes[position].model, ex)? {
+                return Ok(Some(position));
+            }
+        }
+        Ok(None)
+    }
+}
+
+pub struct LiveRoute {
+    model: Arc<Route>,
+    pub steps: Steps,
+    pub stats: Arc<RouteStats>,
+}
+
+/// How far a request has come through its host's routes.
+#[derive(Clone, Copy)]
+pub struct Cursor<'a> {
+    host: &'a LiveHost,
+    fallback: Option<&'a LiveHost>,
+    /// Among the tables that match the host.
+    table: usize,
+    route: usize,
+}
+
+impl<'a> Cursor<'a> {
+    pub fn new(host: &'a LiveHost, fallback: Option<&'a LiveHost>) -> Self {
+        Self { host, fallback, table: 0, route: 0 }
+    }
+
+    /// Moves past the next route that takes the request as it now stands.
+    pub fn advance(&mut self, ex: &mut Exchange) -> Result<Option<&'a LiveRoute>, Failure> {
+        loop {
+            let table = self.host.tables.matching(ex.host()).nth(self.table);
+            match (table, self.fallback) {
+                (Some(table), _) => match table.find(self.route, ex)? {
+                    Some(position) => {
+                        self.route = position + 1;
+                        return Ok(Some(&table.routes[position]));
+                    }
+                    None => (self.table, self.route) = (self.table + 1, 0),
+                },
+                (None, Some(fallback)) => *self = Self::new(fallback, None),
+                (None, None) => return Ok(None),
+            }
+        }
+    }
+}
+
+/// Up to here, comparing each path is quicker than hashing.
+const SCANNED: usize = 8;

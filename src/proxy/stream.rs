@@ -1,0 +1,99 @@
+//! Layer-4 routes: finds the one that takes a connection, and runs it.
+
+mod sniff;
+mod udp;
+
+use std::io;
+use std::sync::Arc;
+
+use tokio::time::Instant;
+
+use self::sniff::Sniffer;
+pub use self::udp::serve_udp;
+use super::client::Client;
+use super::failure::Failure;
+use super::io::Stream;
+use super::metrics::RouteStats;
+use super::router::LiveServer;
+use super::tunnel::Tunnel;
+use super::upstream::{Cluster, weighted};
+use super::{Shared, limits};
+use crate::model::{StreamAction, StreamRoute};
+
+pub struct LiveStream {
+    pub model: Arc<StreamRoute>,
+    pub action: Action,
+    stats: Arc<RouteStats>,
+}
+
+pub enum Action {
+    Proxy(Vec<(u32, Option<Arc<Cluster>>)>),
+    Terminate { alpn: Vec<Box<str>>, routes: Box<[Arc<LiveStream>]> },
+    Close,
+}
+
+impl LiveStream {
+    pub fn build_all(routes: &[Arc<StreamRoute>], shared: &Shared) -> Box<[Arc<Self>]> {
+        let build = |model: &Arc<StreamRoute>| {
+            let action = match &model.action {
+                StreamAction::Proxy(backends) => {
+                    let cluster = |upstream| shared.upstreams.cluster(upstream);
+                    Action::Proxy(backends.iter().map(|it| (it.weight, it.upstream.as_ref().map(cluster))).collect())
+                }
+                StreamAction::Terminate { alpn, routes } => {
+                    Action::Terminate { alpn: alpn.clone(), routes: Self::build_all(routes, shared) }
+                }
+                StreamAction::SshTunnel(_) | StreamAction::Close => Action::Close,
+            };
+            Arc::new(Self { model: model.clone(), action, stats: shared.metrics.route(&model.origin) })
+        };
+        routes.iter().map(build).collect()
+    }
+
+    pub async fn serve(&self, stream: Stream, client: &Client, shared: &Shared) {
+        let started = Instant::now();
+        self.stats.count_stream();
+        let mut upstream = None;
+        let served = async {
+            let (backend, lease) = self.backend()?.connect(client, None).await?;
+            upstream = Some(lease.peer().address);
+            let tunnel = Tunnel { backend, idle: limits::TUNNEL_IDLE, _lease: lease };
+            tunnel.run(stream).await.map_err(|error| Failure::bad_gateway("the connection broke").because(error))
+        };
+        let outcome = served.await;
+        if let Some(log) = &shared.access_log {
+            log.stream("TCP", client, &self.model.origin, upstream, started, &outcome);
+        }
+    }
+
+    fn backend(&self) -> Result<&Arc<Cluster>, Failure> {
+        let Action::Proxy(backends) = &self.action else { return Err(Failure::bad_gateway("the route closes the connection")) };
+        weighted(backends, fastrand::u64(..)).and_then(Option::as_ref).ok_or(Failure::bad_gateway("the route has no valid backend"))
+    }
+}
+
+/// The server's own routes come first, and then those of the host that a ClientHello names.
+pub async fn select(stream: &mut Stream, client: &Client, server: &LiveServer, opened: Instant) -> io::Result<Option<Arc<LiveStream>>> {
+    let mut sniffer = Sniffer::new(stream, client, opened);
+    if let Some(route) = sniffer.first(&server.streams).await? {
+        return Ok(Some(route.clone()));
+    }
+    let name = if server.hosts_have_streams { sniffer.server_name().await? } else { None };
+    let Some((name, host)) = name.as_ref().and_then(|name| Some((name, server.hosts.best(name)?))) else { return Ok(None) };
+    for table in host.tables.matching(name) {
+        if let Some(route) = sniffer.first(&table.streams).await? {
+            return Ok(Some(route.clone()));
+        }
+    }
+    Ok(None)
+}
+
+/// Matches on what is inside TLS.
+pub async fn select_inside(stream: &mut Stream, client: &Client, routes: &[Arc<LiveStream>]) -> io::Result<Option<Arc<LiveStream>>> {
+    Ok(Sniffer::new(stream, client, Instant::now()).first(routes).await?.cloned())
+}
+
+/// Whether any connection gets past these routes.
+pub fn reaches_http(routes: &[Arc<LiveStream>]) -> bool {
+    routes.iter().all(|route| !route.model.conditions.is_empty())
+}

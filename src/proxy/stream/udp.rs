@@ -1,0 +1,139 @@
+//! Relays UDP. Each client address gets a session with a socket of its own towards one endpoint.
+
+use std::cell::RefCell;
+use std::io;
+use std::net::SocketAddr;
+use std::rc::{Rc, Weak};
+use std::sync::Arc;
+
+use foldhash::HashMap;
+use tokio::io::Interest;
+use tokio::net::UdpSocket;
+use tokio::sync::mpsc;
+use tokio::time::{Instant, timeout};
+
+use super::{Action, LiveStream};
+use crate::model::StreamMatcher;
+use crate::proxy::client::Client;
+use crate::proxy::connection::canonical;
+use crate::proxy::failure::Failure;
+use crate::proxy::limits;
+use crate::proxy::listener::Listener;
+use crate::proxy::metrics::Refusal;
+
+pub async fn serve_udp(socket: std::net::UdpSocket, listener: Arc<Listener>) -> io::Result<()> {
+    let local = canonical(socket.local_addr()?);
+    let socket = UdpSocket::from_std(socket)?;
+    let port = Rc::new(Port { socket, sessions: RefCell::default(), buffer: vec![0; DATAGRAM].into() });
+    let limit = limits::UDP_SESSIONS.min(limits::connections() / 2);
+    let mut buffer = vec![0; DATAGRAM];
+    loop {
+        let received = tokio::select! {
+            received = port.socket.recv_from(&mut buffer) => received,
+            () = listener.closed() => return Ok(()),
+        };
+        let Ok((length, from)) = received else { continue };
+        let mut sessions = port.sessions.borrow_mut();
+        if !sessions.contains_key(&from) {
+            let server = listener.server.load();
+            let remote = canonical(from);
+            let takes = |route: &&Arc<LiveStream>| route.model.conditions.iter().all(|condition| holds(condition, remote));
+            let Some(route) = server.streams.iter().find(takes).cloned() else { continue };
+            if sessions.len() >= limit {
+                listener.shared.metrics.refused(Refusal::UdpSessions);
+                continue;
+            }
+            let (sender, queue) = mpsc::channel(QUEUE);
+            sessions.insert(from, sender);
+            let client = Client::new(remote, local, server.model.public_port);
+            tokio::task::spawn_local(Session { port: Rc::downgrade(&port), listener: listener.clone(), from }.run(route, client, queue));
+        }
+        // A datagram that does not fit is dropped, as anywhere else on its way.
+        let _ = sessions.get(&from).map(|session| session.try_send(buffer[..length].into()));
+    }
+}
+
+struct Port {
+    socket: UdpSocket,
+    sessions: RefCell<HashMap<SocketAddr, mpsc::Sender<Box<[u8]>>>>,
+    /// For replies. Sessions take turns, since none waits while it holds this.
+    buffer: RefCell<Vec<u8>>,
+}
+
+struct Session {
+    port: Weak<Port>,
+    listener: Arc<Listener>,
+    from: SocketAddr,
+}
+
+impl Session {
+    async fn run(self, route: Arc<LiveStream>, client: Client, mut queue: mpsc::Receiver<Box<[u8]>>) {
+        let started = Instant::now();
+        route.stats.count_stream();
+        let mut upstream = None;
+        let relayed = async {
+            let cluster = route.backend()?;
+            let (socket, lease) = cluster.connect_udp().await?;
+            upstream = Some(lease.peer().address);
+            let still_routed = || {
+                let server = self.listener.server.load();
+                let mut backends = server.streams.iter().flat_map(|route| if let Action::Proxy(all) = &route.action { &**all } else { &[] });
+                backends.any(|(_, it)| it.as_ref().is_some_and(|it| Arc::ptr_eq(it, cluster)))
+                    && cluster.known_peers().iter().any(|peer| Arc::ptr_eq(peer, lease.peer()))
+            };
+            let relayed = self.relay(&socket, &mut queue, still_routed).await;
+            relayed.map_err(|error| Failure::bad_gateway("the backend refused a datagram").because(error))
+        };
+        let outcome = relayed.await;
+        if let Some(log) = &self.listener.shared.access_log {
+            log.stream("UDP", &client, &route.model.origin, upstream, started, &outcome);
+        }
+    }
+
+    /// A busy client would otherwise keep its session for ever, so it ends when its endpoint is no longer routed to.
+    async fn relay(&self, socket: &UdpSocket, queue: &mut mpsc::Receiver<Box<[u8]>>, still_routed: impl Fn() -> bool) -> io::Result<u64> {
+        let mut bytes = 0;
+        loop {
+            let reply = socket.async_io(Interest::READABLE | Interest::ERROR, || self.pass_reply(socket));
+            tokio::select! {
+                sent = reply => bytes += sent? as u64,
+                datagram = timeout(limits::UDP_IDLE, queue.recv()) => match datagram {
+                    Ok(Some(datagram)) => {
+                        socket.send(&datagram).await?;
+                        if !still_routed() {
+                            return Ok(bytes);
+                        }
+                    }
+                    _ => return Ok(bytes),
+                },
+            }
+        }
+    }
+
+    fn pass_reply(&self, socket: &UdpSocket) -> io::Result<usize> {
+        let port = self.port.upgrade().ok_or(io::ErrorKind::NotConnected)?;
+        let mut buffer = port.buffer.borrow_mut();
+        let (length, _) = rustix::net::recv(socket, &mut buffer[..], rustix::net::RecvFlags::empty())?;
+        Ok(port.socket.try_send_to(&buffer[..length], self.from).unwrap_or(0))
+    }
+}
+
+impl Drop for Session {
+    fn drop(&mut self) {
+        if let Some(port) = self.port.upgrade() {
+            port.sessions.borrow_mut().remove(&self.from);
+        }
+    }
+}
+
+fn holds(condition: &StreamMatcher, remote: SocketAddr) -> bool {
+    match condition {
+        StreamMatcher::Source(ranges) => ranges.iter().any(|range| range.contains(&remote.ip())),
+        StreamMatcher::Not(condition) => !holds(condition, remote),
+        _ => false,
+    }
+}
+
+const DATAGRAM: usize = 65_535;
+/// Datagrams that may wait for one session. The runtime reads up to 128 before it lets other tasks run.
+const QUEUE: usize = 256;

@@ -1,0 +1,130 @@
+//! rustls settings for each TLS policy, and session tickets that cannot cross from one to another.
+
+use std::sync::Arc;
+
+use aws_lc_rs::digest;
+use rustls::pki_types::CertificateDer;
+use rustls::server::{ClientHello, NoServerSessionStorage, ProducesTickets, ResolvesServerCert};
+use rustls::sign::CertifiedKey;
+use rustls::{ServerConfig, version};
+
+use super::PROVIDER;
+use super::client_auth::{ClientCertificate, Verifier};
+use crate::model::{ClientAuth, TlsPolicy, TlsVersion};
+use crate::proxy::builder::Interner;
+
+pub struct Configs {
+    ticketer: Arc<dyn ProducesTickets>,
+    /// Thousands of hosts differ only in their certificates, and share one of these.
+    bases: Interner<(Option<ClientAuth>, TlsVersion), Base>,
+    default: LivePolicy,
+}
+
+impl Configs {
+    pub fn new(ticketer: Arc<dyn ProducesTickets>) -> Self {
+        let model = Arc::default();
+        let default = LivePolicy { base: Base::new(&model, &ticketer), model };
+        Self { ticketer, bases: Interner::default(), default }
+    }
+
+    pub fn policy(&self, model: &Arc<TlsPolicy>) -> LivePolicy {
+        let key = (model.client_auth.clone(), model.min_version);
+        LivePolicy { model: model.clone(), base: self.bases.intern(&key, || Base::new(model, &self.ticketer)) }
+    }
+
+    /// For a name that no host has.
+    pub fn default_policy(&self) -> &LivePolicy {
+        &self.default
+    }
+}
+
+pub struct LivePolicy {
+    pub model: Arc<TlsPolicy>,
+    base: Arc<Base>,
+}
+
+impl LivePolicy {
+    /// The settings for one handshake. Without a certificate it fails with an alert.
+    pub fn config(&self, certificate: Option<Arc<CertifiedKey>>, protocols: Vec<Vec<u8>>) -> Arc<ServerConfig> {
+        let mut config = self.base.config.clone();
+        config.cert_resolver = Arc::new(Chosen(certificate));
+        config.alpn_protocols = protocols;
+        config.into()
+    }
+
+    /// Reads the chain that a client sent. An error means that it is not acceptable.
+    pub fn identify(&self, chain: Option<&[CertificateDer<'_>]>, resumed: bool) -> Result<Option<Box<ClientCertificate>>, rustls::Error> {
+        let identified = self.base.verifier.as_ref().zip(chain.and_then(<[_]>::split_first));
+        identified.map(|(verifier, (leaf, rest))| verifier.identify(leaf, rest, resumed).map(Box::new)).transpose()
+    }
+}
+
+struct Base {
+    config: ServerConfig,
+    verifier: Option<Arc<Verifier>>,
+}
+
+impl Base {
+    fn new(policy: &TlsPolicy, ticketer: &Arc<dyn ProducesTickets>) -> Arc<Self> {
+        let versions: &[_] = match policy.min_version {
+            TlsVersion::Tls12 => &[&version::TLS13, &version::TLS12],
+            TlsVersion::Tls13 => &[&version::TLS13],
+        };
+        let builder = ServerConfig::builder_with_provider(PROVIDER.clone()).with_protocol_versions(versions);
+        let builder = builder.expect("aws-lc has suites for both versions");
+        let verifier = policy.client_auth.as_ref().map(|auth| Arc::new(Verifier::new(auth)));
+        let builder = match &verifier {
+            Some(verifier) => builder.with_client_cert_verifier(verifier.clone()),
+            None => builder.with_no_client_auth(),
+        };
+        let mut config = builder.with_cert_resolver(Arc::new(Chosen(None)));
+        // Tickets work on every replica and take no memory here, which a session cache would.
+        config.session_storage = Arc::new(NoServerSessionStorage {});
+        config.ticketer = Arc::new(BoundTickets { inner: ticketer.clone(), policy: fingerprint(policy.client_auth.as_ref()) });
+        config.send_tls13_tickets = 1;
+        Arc::new(Self { config, verifier })
+    }
+}
+
+#[derive(Debug)]
+struct Chosen(Option<Arc<CertifiedKey>>);
+
+impl ResolvesServerCert for Chosen {
+    fn resolve(&self, _: ClientHello<'_>) -> Option<Arc<CertifiedKey>> {
+        self.0.clone()
+    }
+}
+
+/// A resumed session skips client authentication, so a ticket is only good under the policy that it was made under.
+#[derive(Debug)]
+struct BoundTickets {
+    inner: Arc<dyn ProducesTickets>,
+    policy: Vec<u8>,
+}
+
+impl ProducesTickets for BoundTickets {
+    fn enabled(&self) -> bool {
+        self.inner.enabled()
+    }
+
+    fn lifetime(&self) -> u32 {
+        self.inner.lifetime()
+    }
+
+    fn encrypt(&self, plain: &[u8]) -> Option<Vec<u8>> {
+        self.inner.encrypt(&[&self.policy, plain].concat())
+    }
+
+    fn decrypt(&self, ticket: &[u8]) -> Option<Vec<u8>> {
+        self.inner.decrypt(ticket)?.strip_prefix(&*self.policy).map(Vec::from)
+    }
+}
+
+fn fingerprint(auth: Option<&ClientAuth>) -> Vec<u8> {
+    let mut hash = digest::Context::new(&digest::SHA256);
+    if let Some(auth) = auth {
+        hash.update(&[auth.mode as u8]);
+        auth.roots.0.iter().for_each(|root| hash.update(root));
+    }
+    hash.finish().as_ref()[..16].into()
+}

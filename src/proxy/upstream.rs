@@ -1,0 +1,112 @@
+//! Backends: their endpoints, health and connections, all of which outlive configs.
+
+mod balance;
+mod call;
+mod check;
+mod cluster;
+mod dial;
+mod error;
+mod http1;
+mod http2;
+mod peer;
+mod pool;
+mod replay;
+mod resolve;
+mod tls;
+
+use std::sync::{Arc, Mutex, Weak};
+
+use arc_swap::ArcSwap;
+use foldhash::HashMap;
+use serde::Serialize;
+
+pub use self::balance::{Choice, weighted};
+pub use self::call::{Answer, Call, Caller};
+pub use self::cluster::Cluster;
+pub use self::dial::Dial;
+pub use self::error::Cause;
+pub use self::peer::{Lease, Peer, stable_hash};
+pub use self::pool::sweep_pool;
+use super::builder::{Interner, lock};
+use super::worker::Workers;
+use crate::model::{Address, EndpointGroup, Name, Trust, Upstream};
+
+pub struct Upstreams {
+    clusters: Interner<Upstream, Cluster>,
+    services: Mutex<HashMap<Name, Service>>,
+    trust: Arc<ArcSwap<Trust>>,
+    workers: Arc<Workers>,
+}
+
+#[derive(Default)]
+struct Service {
+    groups: Box<[EndpointGroup]>,
+    clusters: Vec<Weak<Cluster>>,
+}
+
+impl Upstreams {
+    pub fn new(trust: Arc<ArcSwap<Trust>>, workers: Arc<Workers>) -> Self {
+        Self { clusters: Interner::default(), services: Mutex::default(), trust, workers }
+    }
+
+    pub fn cluster(&self, upstream: &Upstream) -> Arc<Cluster> {
+        self.clusters.intern(upstream, || {
+            let cluster = Arc::new(Cluster::new(upstream.clone(), self.trust.clone()));
+            if let Address::Service { service, .. } = &upstream.address {
+                let mut services = lock(&self.services);
+                let service = services.entry(service.clone()).or_default();
+                service.clusters.retain(|cluster| cluster.strong_count() > 0);
+                service.clusters.push(Arc::downgrade(&cluster));
+                cluster.set_endpoints(&service.groups);
+            }
+            if let Some(check) = upstream.health_check.clone() {
+                let cluster = Arc::downgrade(&cluster);
+                self.workers.spawn_on_any(move || check::run(cluster, check));
+            }
+            cluster
+        })
+    }
+
+    pub fn set_endpoints(&self, name: &Name, groups: Vec<EndpointGroup>) {
+        let mut services = lock(&self.services);
+        let service = services.entry(name.clone()).or_default();
+        service.groups = groups.into();
+        service.clusters.retain(|cluster| cluster.upgrade().inspect(|it| it.set_endpoints(&service.groups)).is_some());
+        if service.groups.is_empty() && service.clusters.is_empty() {
+            services.remove(name);
+        }
+    }
+
+    pub fn all(&self) -> Vec<Arc<Cluster>> {
+        self.clusters.values()
+    }
+
+    pub fn states(&self) -> Vec<UpstreamState> {
+        let state = |cluster: &Arc<Cluster>| {
+            let peers = cluster.known_peers();
+            let endpoints = peers.iter().map(|peer| EndpointState {
+                address: peer.address,
+                healthy: peer.is_healthy(),
+                active: peer.active(),
+            });
+            UpstreamState { backend: cluster.upstream.address.to_string(), endpoints: endpoints.collect() }
+        };
+        let mut states: Vec<_> = self.all().iter().map(state).collect();
+        states.sort_by(|a, b| a.backend.cmp(&b.backend));
+        states
+    }
+}
+
+#[derive(Debug, Serialize)]
+pub struct UpstreamState {
+    pub backend: String,
+    pub endpoints: Vec<EndpointState>,
+}
+
+#[derive(Debug, Serialize)]
+pub struct EndpointState {
+    pub address: std::net::SocketAddr,
+    pub healthy: bool,
+    /// Requests and layer-4 connections under way.
+    pub active: u32,
+}

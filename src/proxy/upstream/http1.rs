@@ -1,0 +1,256 @@
+//! HTTP/1.1 towards backends.
+//!
+//! This runs in the task that serves the client, with no channel or task between the two sockets. hyper's client
+//! cannot do that, nor say how much of a request was sent, nor hold a body back until `100 Continue`. The syntax is
+//! still httparse's: only framing is done here.
+
+mod decode;
+mod head;
+mod upload;
+
+use std::io;
+use std::pin::Pin;
+use std::task::{Context, Poll, Waker, ready};
+use std::time::Duration;
+
+use bytes::{Bytes, BytesMut};
+use http::{Method, StatusCode};
+use http_body::{Body as _, Frame, SizeHint};
+use rustix::net::RecvFlags;
+use tokio::io::{AsyncRead, ReadBuf};
+use tokio::time::Instant;
+
+use self::decode::{Decoded, Decoder};
+use self::head::Head;
+use self::upload::Upload;
+use super::call::{Answer, Patience, Try};
+use super::error::{Cause, Error};
+use super::peer::Lease;
+use super::{dial, pool};
+use crate::proxy::body::{Body, Polled};
+use crate::proxy::failure::Failure;
+use crate::proxy::io::Stream;
+use crate::proxy::timer::Timer;
+use crate::proxy::tunnel::Tunnel;
+
+pub async fn send(attempt: Try<'_>) -> Result<Answer, Error> {
+    let Try { cluster, lease, head, body, upgrade, dial, patience, reuse } = attempt;
+    let pooled = cluster.upstream.proxy_protocol.is_none();
+    let idle = (*reuse && pooled).then(|| check_out(&lease, !head.method.is_idempotent())).flatten();
+    *reuse = idle.is_some();
+    let mut connection = match idle {
+        Some(connection) => connection,
+        None => Connection::new(Box::pin(cluster.dial(lease.peer(), dial, Some("http/1.1"))).await?),
+    };
+    connection.expect_prompt_acks(body.is_end_stream());
+    let upload = Upload::start(&mut connection.output, head, body, upgrade);
+    let mut transfer = Transfer { connection, upload, patience, waiting_since: None, heard: false, pooled, lease };
+
+    let is_head = head.method == Method::HEAD;
+    let Head { mut response, decoder, keep_alive } = std::future::poll_fn(|cx| transfer.poll_head(is_head, cx)).await?;
+    transfer.pooled &= keep_alive;
+    if response.status() == StatusCode::SWITCHING_PROTOCOLS {
+        if !head::agrees_to(upgrade, &response) || !transfer.upload.is_complete() {
+            return Err(Cause::Response.because("it switched to a protocol that was not asked for"));
+        }
+        let Connection { mut stream, input, .. } = *transfer.connection;
+        stream.unread(&input);
+        dial::expect_prompt_acks(&stream, false);
+        let tunnel = Tunnel { backend: stream, idle: patience.tunnel, _lease: transfer.lease };
+        return Ok(Answer { response, tunnel: Some(tunnel.into()) });
+    }
+    *response.body_mut() = match decoder.remaining() {
+        // Most responses arrive whole, and free the connection before the client is even written to.
+        Some(length) if length <= transfer.connection.input.len() as u64 => {
+            let whole = transfer.connection.input.split_to(length as usize).freeze();
+            transfer.finish();
+            Body::from(whole)
+        }
+        _ => Body::stream(Download { transfer: Some(transfer), decoder }),
+    };
+    Ok(Answer { response, tunnel: None })
+}
+
+pub struct Connection {
+    stream: Stream,
+    input: BytesMut,
+    output: Vec<u8>,
+    /// How much to ask for in the next read. It grows while reads fill it.
+    read_size: usize,
+    timer: Timer,
+    idle_since: Instant,
+    prompt_acks: bool,
+}
+
+impl Connection {
+    fn new(stream: Stream) -> Box<Self> {
+        let (input, output, timer) = Default::default();
+        Box::new(Self { stream, input, output, read_size: MIN_READ, timer, idle_since: Instant::now(), prompt_acks: false })
+    }
+
+    pub fn idle_for(&self) -> Duration {
+        self.idle_since.elapsed()
+    }
+
+    /// Whether an idle connection is still quiet, as far as the runtime has heard. Usually this takes no system call.
+    pub fn is_open(&mut self) -> bool {
+        let mut cx = Context::from_waker(Waker::noop());
+        Pin::new(&mut self.stream).poll_read(&mut cx, &mut ReadBuf::new(&mut [0])).is_pending()
+    }
+
+    /// Asks the kernel, which may have heard of a close since the runtime last did.
+    fn has_just_closed(&self) -> bool {
+        let peeked = rustix::net::recv(self.stream.socket(), &mut [0], RecvFlags::PEEK);
+        !matches!(peeked, Err(rustix::io::Errno::WOULDBLOCK))
+    }
+
+    fn expect_prompt_acks(&mut self, prompt: bool) {
+        if std::mem::replace(&mut self.prompt_acks, prompt) != prompt {
+            dial::expect_prompt_acks(&self.stream, prompt);
+        }
+    }
+
+    fn poll_fill(&mut self, cx: &mut Context<'_>) -> Poll<io::Result<usize>> {
+        if self.input.capacity() - self.input.len() < self.read_size / 2 {
+            self.input.reserve(self.read_size);
+        }
+        let room = self.input.capacity() - self.input.len();
+        let count = ready!(tokio_util::io::poll_read_buf(Pin::new(&mut self.stream), cx, &mut self.input))?;
+        if count == room {
+            self.read_size = (self.read_size * 4).min(MAX_READ);
+        }
+        Poll::Ready(Ok(count))
+    }
+}
+
+/// `careful` is for a request that could not be sent again.
+fn check_out(lease: &Lease, careful: bool) -> Option<Box<Connection>> {
+    pool::with(lease.peer(), |idle| {
+        let mut newest_first = std::iter::from_fn(|| idle.http1.pop());
+        newest_first.find_map(|mut it| (it.is_open() && !(careful && it.has_just_closed())).then_some(it))
+    })
+}
+
+/// A request and its response on one connection. Both directions go on at once.
+struct Transfer {
+    connection: Box<Connection>,
+    upload: Upload,
+    patience: Patience,
+    waiting_since: Option<Instant>,
+    /// Whether any of the response has come.
+    heard: bool,
+    /// Whether the connection may be used again.
+    pooled: bool,
+    lease: Lease,
+}
+
+impl Transfer {
+    fn poll_head(&mut self, is_head: bool, cx: &mut Context<'_>) -> Poll<Result<Head, Error>> {
+        loop {
+            while let Some(head) = head::parse(&mut self.connection.input, is_head).map_err(|why| Cause::Response.because(why))? {
+                match head.response.status().as_u16() {
+                    100 => self.upload.proceed(),
+                    102..200 => {}
+                    status => {
+                        // A backend that accepts without a 100 may still be waiting for the body.
+                        if status < 300 && head.decoder.remaining() != Some(0) {
+                            self.upload.proceed();
+                        } else {
+                            self.upload.withhold();
+                        }
+                        return Poll::Ready(Ok(head));
+                    }
+                }
+            }
+            if ready!(self.poll_input(cx))? == 0 {
+                return Poll::Ready(Err(self.broke(io::ErrorKind::UnexpectedEof.into())));
+            }
+        }
+    }
+
+    /// Sends what can be sent, and reads more of the response.
+    fn poll_input(&mut self, cx: &mut Context<'_>) -> Poll<Result<usize, Error>> {
+        let Connection { stream, output, .. } = &mut *self.connection;
+        if self.upload.poll(stream, output, cx)? {
+            self.waiting_since = None;
+        }
+        if let Poll::Ready(read) = self.connection.poll_fill(cx) {
+            let count = read.map_err(|error| self.broke(error))?;
+            (self.heard, self.waiting_since) = (self.heard || count > 0, None);
+            return Poll::Ready(Ok(count));
+        }
+        let since = *self.waiting_since.get_or_insert_with(Instant::now);
+        let sending = self.upload.is_blocked();
+        ready!(self.connection.timer.poll_until(self.patience.until(since, sending), cx));
+        Poll::Ready(Err(Cause::Timeout.because(if sending { "while the request was sent" } else { "while the response was awaited" })))
+    }
+
+    fn broke(&self, error: io::Error) -> Error {
+        match (self.heard, self.upload.has_begun()) {
+            (true, _) => Cause::Response.because(error),
+            (false, true) => Cause::Broken.because(error),
+            (false, false) => Cause::Unprocessed.because(error),
+        }
+    }
+
+    /// Bytes beyond the response, or a request cut short, would be taken for part of the next exchange.
+    fn finish(self) {
+        let mut connection = self.connection;
+        if !self.pooled || !self.upload.is_complete() || !connection.input.is_empty() {
+            return;
+        }
+        if connection.read_size > MIN_READ {
+            (connection.input, connection.read_size) = (BytesMut::new(), MIN_READ);
+        }
+        connection.idle_since = Instant::now();
+        pool::with(self.lease.peer(), |idle| {
+            if idle.http1.len() < pool::MAX_IDLE {
+                idle.http1.push(connection);
+            }
+        });
+    }
+}
+
+/// A response's body that is still arriving.
+struct Download {
+    transfer: Option<Transfer>,
+    decoder: Decoder,
+}
+
+impl http_body::Body for Download {
+    type Data = Bytes;
+    type Error = Failure;
+
+    fn poll_frame(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Polled {
+        let Self { transfer: slot, decoder } = self.get_mut();
+        while let Some(transfer) = slot {
+            let frame = match decoder.decode(&mut transfer.connection.input).map_err(|why| Cause::Response.because(why).failure)? {
+                Decoded::Data(data) => Some(Frame::data(data)),
+                Decoded::End(trailers) => trailers.map(Frame::trailers),
+                Decoded::NeedMore => match ready!(transfer.poll_input(cx)) {
+                    Ok(0) if decoder.ends_at_close() => break,
+                    Ok(0) => return Poll::Ready(Some(Err(Cause::Response.because("it broke off").failure))),
+                    Ok(_) => continue,
+                    Err(error) => return Poll::Ready(Some(Err(error.failure))),
+                },
+            };
+            if let Some(transfer) = slot.take_if(|_| decoder.remaining() == Some(0)) {
+                transfer.finish();
+            }
+            return Poll::Ready(frame.map(Ok));
+        }
+        *slot = None;
+        Poll::Ready(None)
+    }
+
+    fn is_end_stream(&self) -> bool {
+        self.transfer.is_none()
+    }
+
+    fn size_hint(&self) -> SizeHint {
+        self.decoder.remaining().map_or_else(SizeHint::default, SizeHint::with_exact)
+    }
+}
+
+const MIN_READ: usize = 8 << 10;
+const MAX_READ: usize = 128 << 10;
