@@ -100,7 +100,7 @@ fn run(handlers: &[Handler], ex: &mut Exchange) -> Result<bool, Failure> {
             Handler::Rewrite(change) => rewrite(change, ex)?,
             Handler::RequestHeaders(edits) => edit_request(edits, ex),
             Handler::When { matcher, handlers } if matches(matcher, ex)? && run(handlers, ex)? => return Ok(true),
-            handler if handler.answers() => return Ok(true),
+            Handler::Proxy(_) | Handler::Respond { .. } | Handler::Redirect { .. } | Handler::Refuse { .. } => return Ok(true),
             _ => {}
         }
     }
