@@ -64,14 +64,19 @@ pub struct Options {
 
 impl Proxy {
     /// Binds the two addresses. Connections wait there until the first config, so that none gets a false 404.
-    pub fn start(options: Options, certificates: Arc<dyn Certificates>, registry: &prometheus::Registry) -> Result<Self, Error> {
+    pub fn start(
+        options: Options,
+        certificates: Arc<dyn Certificates>,
+        registry: &prometheus::Registry,
+    ) -> Result<Self, StartError> {
         let listeners = Listeners::bind(options.http, options.https)?;
-        let workers = Arc::new(Workers::start(options.workers).map_err(Error::Thread)?);
+        let workers = Arc::new(Workers::start(options.workers).map_err(StartError::Thread)?);
         let trust = Arc::<ArcSwap<Trust>>::default();
         let upstreams = Arc::new(Upstreams::new(trust.clone(), workers.clone()));
         let metrics = Metrics::register(registry, upstreams.clone())?;
         let shared = Shared {
-            access_log: access_log::Writer::start(options.access_log, metrics.dropped_lines.clone()).map_err(Error::Thread)?,
+            access_log: access_log::Writer::start(options.access_log, metrics.dropped_lines.clone())
+                .map_err(StartError::Thread)?,
             tls: tls::Configs::new(certificates.ticketer()),
             built: router::Built::default(),
             states: States::default(),
@@ -126,7 +131,7 @@ pub struct Applied {
 }
 
 #[derive(Debug, thiserror::Error)]
-pub enum Error {
+pub enum StartError {
     #[error("cannot listen on {address}: {cause}")]
     Listen { address: SocketAddr, cause: std::io::Error },
     #[error("cannot start a thread: {0}")]

@@ -98,10 +98,13 @@ impl AuthorizedKey {
         let forwards = options.contains(&"port-forwarding");
         let changes_nothing = |option: &str| match option {
             "restrict" => forwards,
-            _ => ["port-forwarding", "no-pty", "no-agent-forwarding", "no-X11-forwarding", "no-user-rc"].contains(&option),
+            _ => ["port-forwarding", "no-pty", "no-agent-forwarding", "no-X11-forwarding", "no-user-rc"]
+                .contains(&option),
         };
         match options.iter().find(|option| !changes_nothing(option)) {
-            Some(option) => Err(format!("the option {:?} is not supported", option.split('=').next().unwrap_or(option))),
+            Some(option) => {
+                Err(format!("the option {:?} is not supported", option.split('=').next().unwrap_or(option)))
+            }
             None => Ok(Self(entry.public_key().key_data().clone())),
         }
     }

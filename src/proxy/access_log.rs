@@ -37,11 +37,21 @@ impl Writer {
         if format == AccessLog::Off {
             return Ok(None);
         }
-        let writer = Arc::new(Self { json: format == AccessLog::Json, pending: Mutex::default(), filled: Condvar::new(), dropped });
+        let writer = Arc::new(Self {
+            json: format == AccessLog::Json,
+            pending: Mutex::default(),
+            filled: Condvar::new(),
+            dropped,
+        });
         let handle = writer.clone();
         std::thread::Builder::new().name("access-log".into()).spawn(move || {
             loop {
-                drop(writer.filled.wait_while(lock(&writer.pending), |lines| lines.is_empty()).unwrap_or_else(PoisonError::into_inner));
+                drop(
+                    writer
+                        .filled
+                        .wait_while(lock(&writer.pending), |lines| lines.is_empty())
+                        .unwrap_or_else(PoisonError::into_inner),
+                );
                 std::thread::sleep(GATHER);
                 writer.flush();
             }
@@ -64,7 +74,8 @@ impl Writer {
             line.text("path", ex.original_uri().path().as_bytes());
             line.text("protocol", record::version_name(ex.head.version).as_bytes());
             line.number("status", ex.record.status.into());
-            let left = (ex.record.status == record::CLIENT_LEFT).then_some(Failure::bad_request("the client left before the response"));
+            let left = (ex.record.status == record::CLIENT_LEFT)
+                .then_some(Failure::bad_request("the client left before the response"));
             line.outcome(ex.record.bytes, duration, route, ex.upstream, ex.failure.as_ref().or(left.as_ref()));
             line.text("request_id", ex.request_id().as_bytes());
             line.text("user", ex.user.as_deref().unwrap_or_default().as_bytes());
@@ -73,11 +84,25 @@ impl Writer {
     }
 
     /// A layer-4 connection or UDP session that has ended.
-    pub fn stream(&self, protocol: &str, client: &Client, route: &Origin, upstream: Option<SocketAddr>, started: Instant, outcome: &Result<u64, Failure>) {
+    pub fn stream(
+        &self,
+        protocol: &str,
+        client: &Client,
+        route: &Origin,
+        upstream: Option<SocketAddr>,
+        started: Instant,
+        outcome: &Result<u64, Failure>,
+    ) {
         self.line(client.remote.ip(), |line| {
             line.text("protocol", protocol.as_bytes());
             line.number("port", client.public_port.into());
-            line.outcome(*outcome.as_ref().unwrap_or(&0), started.elapsed(), Some(route), upstream, outcome.as_ref().err());
+            line.outcome(
+                *outcome.as_ref().unwrap_or(&0),
+                started.elapsed(),
+                Some(route),
+                upstream,
+                outcome.as_ref().err(),
+            );
         });
     }
 
@@ -125,7 +150,14 @@ impl Line {
         let _ = write!(self.bytes, "{open}{}.{:03}{close}", self.second.1, now.subsec_millisecond());
     }
 
-    fn outcome(&mut self, bytes: u64, duration: Duration, route: Option<&Origin>, upstream: Option<SocketAddr>, failure: Option<&Failure>) {
+    fn outcome(
+        &mut self,
+        bytes: u64,
+        duration: Duration,
+        route: Option<&Origin>,
+        upstream: Option<SocketAddr>,
+        failure: Option<&Failure>,
+    ) {
         self.number("bytes", bytes);
         self.key("duration_ms");
         let _ = write!(self.bytes, "{}.{:03}", duration.as_millis(), duration.subsec_micros() % 1000);

@@ -22,7 +22,9 @@ pub async fn serve(tcp: std::net::TcpStream, peer: SocketAddr, listener: Arc<Lis
     // Boxed, so that a connection keeps no room for the stages that it has passed.
     match Box::pin(set_up(tcp, canonical(peer), &listener)).await {
         Ok(Some(Destination::Http(stream, client))) => http::serve(stream, client, listener).await,
-        Ok(Some(Destination::Route(stream, client, route))) => Box::pin(route.serve(stream, &client, &listener.shared)).await,
+        Ok(Some(Destination::Route(stream, client, route))) => {
+            Box::pin(route.serve(stream, &client, &listener.shared)).await
+        }
         Ok(None) => {}
         Err(error) => tracing::debug!(%peer, %error, "a connection ended before it was served"),
     }
@@ -40,7 +42,6 @@ enum Destination {
 
 async fn set_up(tcp: std::net::TcpStream, peer: SocketAddr, listener: &Listener) -> io::Result<Option<Destination>> {
     let opened = Instant::now();
-    tcp.set_nonblocking(true)?;
     tcp.set_nodelay(true)?;
     let mut addresses = (peer, canonical(tcp.local_addr()?));
     let mut stream = Stream::from(TcpStream::from_std(tcp)?);
@@ -60,7 +61,9 @@ async fn set_up(tcp: std::net::TcpStream, peer: SocketAddr, listener: &Listener)
     let mut route = if has_streams { stream::select(&mut stream, &client, &server, opened).await? } else { None };
 
     let offer = match (route.as_ref().map(|route| &route.action), server.model.protocol) {
-        (Some(Action::Terminate { alpn, routes }), _) => Some(Offer { others: alpn, http: stream::reaches_http(routes) }),
+        (Some(Action::Terminate { alpn, routes }), _) => {
+            Some(Offer { others: alpn, http: stream::reaches_http(routes) })
+        }
         (None, ServerProtocol::Https { .. }) => {
             let is_tls = timeout(limits::HEAD_TIME, stream.starts_with(&[tls::HANDSHAKE_RECORD])).await??;
             is_tls.then_some(Offer { others: &[], http: true })
@@ -69,7 +72,9 @@ async fn set_up(tcp: std::net::TcpStream, peer: SocketAddr, listener: &Listener)
         _ => None,
     };
     if let Some(offer) = offer {
-        let Some((inner, session)) = tls::accept(stream, &client, &server, offer, &listener.shared).await? else { return Ok(None) };
+        let Some((inner, session)) = tls::accept(stream, &client, &server, offer, &listener.shared).await? else {
+            return Ok(None);
+        };
         (stream, client.tls) = (inner, Some(session));
     }
     if let Some(Action::Terminate { routes, .. }) = route.clone().as_ref().map(|route| &route.action) {

@@ -204,7 +204,8 @@ impl Exchange {
 
 /// gRPC proper: gRPC-Web is ordinary HTTP to a proxy.
 pub fn is_grpc(headers: &HeaderMap) -> bool {
-    let subtype = headers.get(header::CONTENT_TYPE).and_then(|value| value.as_bytes().strip_prefix(b"application/grpc"));
+    let subtype =
+        headers.get(header::CONTENT_TYPE).and_then(|value| value.as_bytes().strip_prefix(b"application/grpc"));
     subtype.is_some_and(|rest| matches!(rest.first(), None | Some(b'+' | b';')))
 }
 
@@ -217,10 +218,12 @@ fn take_authority(head: &mut Parts, client: &Client) -> Result<(HeaderValue, Box
     let authority = match (head.uri.authority(), line) {
         (None, Some(line)) => return Ok((line.clone(), normal(line).ok_or(bad("malformed host"))?)),
         (Some(authority), _) => fields::value(authority.as_str()),
-        (None, None) if head.version == Version::HTTP_10 => match &client.tls.as_ref().and_then(|tls| tls.server_name()) {
-            Some(name) => fields::value(*name),
-            None => fields::value(client.local.to_string()),
-        },
+        (None, None) if head.version == Version::HTTP_10 => {
+            match &client.tls.as_ref().and_then(|tls| tls.server_name()) {
+                Some(name) => fields::value(*name),
+                None => fields::value(client.local.to_string()),
+            }
+        }
         (None, None) => return Err(bad("no Host header")),
     };
     let host = normal(&authority).ok_or(bad("malformed host"))?;
@@ -245,7 +248,9 @@ fn asked_upgrade(head: &Parts) -> Option<HeaderValue> {
     let asked = head.version == Version::HTTP_11 && fields::has_item(&head.headers, &header::CONNECTION, "upgrade");
     // After a switch to HTTP/2 or TLS, the client could send the backend requests that no route has seen.
     let escapes = fields::split_list(protocol.as_bytes()).any(|item| {
-        ["h2", "http/", "tls"].iter().any(|start| item.get(..start.len()).is_some_and(|it| it.eq_ignore_ascii_case(start.as_bytes())))
+        ["h2", "http/", "tls"]
+            .iter()
+            .any(|start| item.get(..start.len()).is_some_and(|it| it.eq_ignore_ascii_case(start.as_bytes())))
     });
     (asked && !escapes).then(|| protocol.clone())
 }

@@ -57,14 +57,23 @@ pub fn explain(config: &Config, bind: Bind, request: Request<()>, client_ip: IpA
     let mut client = Client::new(SocketAddr::new(client_ip, 0), SocketAddr::new(client_ip, 0), server.public_port);
     if request.uri().scheme() == Some(&Scheme::HTTPS) {
         let server_name = request.uri().host().map(|host| host.to_ascii_lowercase().into());
-        client.tls = Some(Session { policy: Arc::default(), version: "TLSv1.3", cipher: "", alpn: None, server_name, certificate: None });
+        client.tls = Some(Session {
+            policy: Arc::default(),
+            version: "TLSv1.3",
+            cipher: "",
+            alpn: None,
+            server_name,
+            certificate: None,
+        });
     }
     let mut ex = Exchange::new(request.into_parts().0, Body::Empty, Rc::new(client), &config.trust.proxies);
     let host = server.hosts.best(ex.host());
-    let fallback = server.hosts.get(&HostPattern::Any).filter(|any| host.is_some_and(|it| it.falls_back && !Arc::ptr_eq(it, any)));
+    let fallback =
+        server.hosts.get(&HostPattern::Any).filter(|any| host.is_some_and(|it| it.falls_back && !Arc::ptr_eq(it, any)));
     let tables = |host: &'_ Arc<VirtualHost>| host.tables.matching(ex.host()).cloned().collect::<Vec<_>>();
     let own_streams = host.map(tables).into_iter().flatten().flat_map(|table| table.streams.clone());
-    let routes: Vec<_> = host.into_iter().chain(fallback).flat_map(tables).flat_map(|table| table.routes.clone()).collect();
+    let routes: Vec<_> =
+        host.into_iter().chain(fallback).flat_map(tables).flat_map(|table| table.routes.clone()).collect();
     let mut explanation = Explanation {
         host: ex.host().into(),
         tls: host.and_then(|host| host.tls.clone()),
@@ -100,7 +109,9 @@ fn run(handlers: &[Handler], ex: &mut Exchange) -> Result<bool, Failure> {
             Handler::Rewrite(change) => rewrite(change, ex)?,
             Handler::RequestHeaders(edits) => edit_request(edits, ex),
             Handler::When { matcher, handlers } if matches(matcher, ex)? && run(handlers, ex)? => return Ok(true),
-            Handler::Proxy(_) | Handler::Respond { .. } | Handler::Redirect { .. } | Handler::Refuse { .. } => return Ok(true),
+            Handler::Proxy(_) | Handler::Respond { .. } | Handler::Redirect { .. } | Handler::Refuse { .. } => {
+                return Ok(true);
+            }
             _ => {}
         }
     }

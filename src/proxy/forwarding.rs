@@ -40,7 +40,8 @@ pub fn identify(headers: &mut HeaderMap, client: &Client, authority: &HeaderValu
                 break;
             }
         }
-        chain = fields::value([&fields::joined(headers, &FOR, ", "), &b", "[..], client.remote_text.as_bytes()].concat());
+        chain =
+            fields::value([&fields::joined(headers, &FOR, ", "), &b", "[..], client.remote_text.as_bytes()].concat());
         real_ip = fields::ip_value(ip);
     }
     let scheme = HeaderValue::from_static(if client.tls.is_some() { "https" } else { "http" });

@@ -37,7 +37,9 @@ fn step(handler: &Handler, builder: &Builder<'_>) -> Box<dyn Handle> {
     match handler {
         Handler::Proxy(proxy) => forward::build(proxy, builder),
         Handler::Respond { status, body } => Box::new(respond::Respond::new(*status, body)),
-        Handler::Redirect { status, location } => Box::new(respond::Redirect { status: *status, location: location.clone() }),
+        Handler::Redirect { status, location } => {
+            Box::new(respond::Redirect { status: *status, location: location.clone() })
+        }
         Handler::Refuse { status, reason } => Box::new(Failure::new(*status, reason)),
         Handler::Rewrite(rewrite) => Box::new(rewrite.clone()),
         Handler::RequestHeaders(edits) => Box::new(headers::OnRequest(edits.clone())),

@@ -51,7 +51,14 @@ struct Conversation {
 
 impl Conversation {
     fn new(client: Box<Client>, listener: Arc<Listener>) -> Rc<Self> {
-        Rc::new(Self { client: client.into(), listener, busy: 0.into(), unread: 0.into(), moved: false.into(), tunnel: None.into() })
+        Rc::new(Self {
+            client: client.into(),
+            listener,
+            busy: 0.into(),
+            unread: 0.into(),
+            moved: false.into(),
+            tunnel: None.into(),
+        })
     }
 }
 

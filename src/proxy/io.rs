@@ -123,7 +123,11 @@ impl AsyncWrite for Stream {
         on_transport!(&mut self.transport, io => Pin::new(io).poll_write(cx, buf))
     }
 
-    fn poll_write_vectored(mut self: Pin<&mut Self>, cx: &mut Context<'_>, bufs: &[IoSlice<'_>]) -> Poll<io::Result<usize>> {
+    fn poll_write_vectored(
+        mut self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+        bufs: &[IoSlice<'_>],
+    ) -> Poll<io::Result<usize>> {
         on_transport!(&mut self.transport, io => Pin::new(io).poll_write_vectored(cx, bufs))
     }
 

@@ -9,13 +9,12 @@ use std::time::Duration;
 
 use arc_swap::ArcSwap;
 use rustix::io::Errno;
-use socket2::{Domain, Socket, Type};
-use tokio::io::unix::AsyncFd;
+use socket2::{Domain, SockRef, Socket, Type};
 use tokio_util::sync::CancellationToken;
 
 use super::metrics::Refusal;
 use super::router::LiveServer;
-use super::{Error, Shared, connection, limits, stream};
+use super::{Shared, StartError, connection, limits, stream};
 use crate::model::{Bind, Server};
 
 /// One port. Its connections read the current server from here for each request.
@@ -53,13 +52,19 @@ struct Open {
 }
 
 impl Listeners {
-    pub fn bind(http: SocketAddr, https: SocketAddr) -> Result<Self, Error> {
+    pub fn bind(http: SocketAddr, https: SocketAddr) -> Result<Self, StartError> {
         let bind = |address| {
             let bound = bind_tcp(address).and_then(|socket| Ok((socket.local_addr()?, socket)));
-            bound.map_err(|cause| Error::Listen { address, cause })
+            bound.map_err(|cause| StartError::Listen { address, cause })
         };
         let ((http, plain), (https, secure)) = (bind(http)?, bind(https)?);
-        Ok(Self { http, https, waiting: [(Bind::Http, plain), (Bind::Https, secure)].into(), open: BTreeMap::new(), drained: false })
+        Ok(Self {
+            http,
+            https,
+            waiting: [(Bind::Http, plain), (Bind::Https, secure)].into(),
+            open: BTreeMap::new(),
+            drained: false,
+        })
     }
 
     pub fn addresses(&self) -> (SocketAddr, SocketAddr) {
@@ -91,15 +96,20 @@ impl Listeners {
         self.open.values().for_each(Open::close);
     }
 
-    fn open(&mut self, bind: Bind, server: &Arc<Server>, shared: &Arc<Shared>) -> Result<(), Error> {
+    fn open(&mut self, bind: Bind, server: &Arc<Server>, shared: &Arc<Shared>) -> Result<(), StartError> {
         let address = match bind {
             Bind::Http => self.http,
             Bind::Https => self.https,
             Bind::Tcp(port) | Bind::Udp(port) => SocketAddr::new(self.http.ip(), port),
         };
-        let failed = |cause| Error::Listen { address, cause };
+        let failed = |cause| StartError::Listen { address, cause };
         let server = LiveServer::build(server, None, shared).into();
-        let listener = Arc::new(Listener { shared: shared.clone(), server, closed: CancellationToken::new(), closing: false.into() });
+        let listener = Arc::new(Listener {
+            shared: shared.clone(),
+            server,
+            closed: CancellationToken::new(),
+            closing: false.into(),
+        });
         let (held, released) = mpsc::channel();
         let open = Open { listener: listener.clone(), released };
         if let Bind::Udp(_) = bind {
@@ -156,7 +166,9 @@ async fn run(serving: impl Future<Output = io::Result<()>>, address: SocketAddr,
 }
 
 async fn accept(socket: TcpListener, listener: Arc<Listener>) -> io::Result<()> {
-    let socket = AsyncFd::new(socket)?;
+    let socket = tokio::net::TcpListener::from_std(socket)?;
+    // Those that the kernel holds right now, whatever the runtime has heard.
+    let waiting = || std::iter::from_fn(|| SockRef::from(&socket).accept().ok()).take(BACKLOG as usize);
     let limit = limits::connections();
     let Shared { metrics, workers, .. } = &*listener.shared;
     let admit = |(tcp, peer): (TcpStream, SocketAddr)| {
@@ -169,7 +181,7 @@ async fn accept(socket: TcpListener, listener: Arc<Listener>) -> io::Result<()> 
     let mut spare = std::fs::File::open("/dev/null");
     loop {
         let accepted = tokio::select! {
-            accepted = socket.async_io(tokio::io::Interest::READABLE, TcpListener::accept) => accepted,
+            accepted = socket.accept() => accepted.and_then(|(tcp, peer)| Ok((tcp.into_std()?, peer))),
             () = listener.closed() => break,
         };
         match accepted.map_err(|error| Errno::from_io_error(&error)) {
@@ -178,15 +190,19 @@ async fn accept(socket: TcpListener, listener: Arc<Listener>) -> io::Result<()> 
             // Out of descriptors or memory. Giving up the spare one lets waiting clients be turned away at once.
             Err(_) => {
                 drop(spare);
-                let waiting = std::iter::from_fn(|| socket.get_ref().accept().ok().map(drop));
-                waiting.take(BACKLOG as usize).for_each(|()| metrics.refused(Refusal::Descriptors));
+                waiting().for_each(|_| metrics.refused(Refusal::Descriptors));
                 spare = std::fs::File::open("/dev/null");
                 tokio::time::sleep(Duration::from_millis(20)).await;
             }
         }
     }
     // Clients whose connections the kernel has completed would otherwise get a reset.
-    std::iter::from_fn(|| socket.get_ref().accept().ok()).take(BACKLOG as usize).for_each(admit);
+    for (tcp, peer) in waiting() {
+        tcp.set_nonblocking(true)?;
+        if let Some(peer) = peer.as_socket() {
+            admit((tcp.into(), peer));
+        }
+    }
     Ok(())
 }
 

@@ -5,7 +5,9 @@ use http::Version;
 use super::exchange::Exchange;
 use super::failure::Failure;
 use super::fields;
-use crate::model::{Groups, Matcher, PathMatch, Pattern, RequestProtocol, Route, TextMatch, has_segment_prefix, raw_slice};
+use crate::model::{
+    Groups, Matcher, PathMatch, Pattern, RequestProtocol, Route, TextMatch, has_segment_prefix, raw_slice,
+};
 
 /// Whether a route takes the request. If its path is an expression, the groups become the request's captures.
 pub fn takes(route: &Route, ex: &mut Exchange) -> Result<bool, Failure> {
@@ -34,7 +36,8 @@ pub fn matches(matcher: &Matcher, ex: &Exchange) -> Result<bool, Failure> {
                 }
                 lines += 1;
             }
-            lines > 1 && text_matches(value, Some(&String::from_utf8_lossy(&fields::joined(&ex.head.headers, name, ","))))?
+            lines > 1
+                && text_matches(value, Some(&String::from_utf8_lossy(&fields::joined(&ex.head.headers, name, ","))))?
         }
         Matcher::Query { name, value } => text_matches(value, ex.query_parameter(name).as_deref())?,
         Matcher::Cookie { name, value } => text_matches(value, ex.cookie(name))?,
@@ -51,9 +54,11 @@ pub fn matches(matcher: &Matcher, ex: &Exchange) -> Result<bool, Failure> {
         Matcher::RemoteIp(ranges) => ranges.iter().any(|range| range.contains(&ex.client.remote.ip())),
         Matcher::Not(matcher) => !matches(matcher, ex)?,
         Matcher::All(matchers) => all(matchers, ex)?,
-        Matcher::AnyOf(matchers) => {
-            matchers.iter().map(|matcher| matches(matcher, ex)).find(|held| !matches!(held, Ok(false))).unwrap_or(Ok(false))?
-        }
+        Matcher::AnyOf(matchers) => matchers
+            .iter()
+            .map(|matcher| matches(matcher, ex))
+            .find(|held| !matches!(held, Ok(false)))
+            .unwrap_or(Ok(false))?,
     })
 }
 

@@ -42,23 +42,31 @@ pub enum Handshake {
 
 impl Metrics {
     pub fn register(registry: &Registry, upstreams: Arc<Upstreams>) -> prometheus::Result<Self> {
-        fn add<T: Collector + Clone + 'static>(registry: &Registry, metric: prometheus::Result<T>) -> prometheus::Result<T> {
+        fn add<T: Collector + Clone + 'static>(
+            registry: &Registry,
+            metric: prometheus::Result<T>,
+        ) -> prometheus::Result<T> {
             let metric = metric?;
             registry.register(Box::new(metric.clone())).map(|()| metric)
         }
         let counter = |name, help| add(registry, IntCounter::new(name, help));
         let counters = |name, help, label| add(registry, IntCounterVec::new(Opts::new(name, help), &[label]));
-        let refused = counters("lintel_connections_refused_total", "Connections and UDP sessions turned away.", "reason")?;
+        let refused =
+            counters("lintel_connections_refused_total", "Connections and UDP sessions turned away.", "reason")?;
         let handshakes = counters("lintel_tls_handshakes_total", "TLS handshakes with clients.", "result")?;
         let routes = Arc::<Interner<_, _>>::default();
         registry.register(Box::new(collect::Live::new(routes.clone(), upstreams)?))?;
         Ok(Self {
             unrouted: routes.intern(&Origin::default(), Arc::default),
             routes,
-            dropped_lines: counter("lintel_access_log_dropped_total", "Access log lines dropped because the output was too slow.")?,
+            dropped_lines: counter(
+                "lintel_access_log_dropped_total",
+                "Access log lines dropped because the output was too slow.",
+            )?,
             open: add(registry, IntGauge::new("lintel_connections", "Open connections from clients."))?,
             accepted: counter("lintel_connections_total", "Connections accepted from clients.")?,
-            refused: ["connections", "descriptors", "proxy_protocol", "udp_sessions"].map(|it| refused.with_label_values(&[it])),
+            refused: ["connections", "descriptors", "proxy_protocol", "udp_sessions"]
+                .map(|it| refused.with_label_values(&[it])),
             handshakes: ["full", "resumed", "failed"].map(|it| handshakes.with_label_values(&[it])),
         })
     }
@@ -131,5 +139,7 @@ impl RouteStats {
 
 const COUNT_BITS: u32 = 48;
 /// In microseconds.
-const BOUNDS: [u64; 13] =
-    [1_000, 5_000, 10_000, 25_000, 50_000, 100_000, 250_000, 500_000, 1_000_000, 2_500_000, 5_000_000, 10_000_000, 30_000_000];
+const BOUNDS: [u64; 13] = [
+    1_000, 5_000, 10_000, 25_000, 50_000, 100_000, 250_000, 500_000, 1_000_000, 2_500_000, 5_000_000, 10_000_000,
+    30_000_000,
+];

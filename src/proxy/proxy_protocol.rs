@@ -16,7 +16,9 @@ pub type Addresses = (SocketAddr, SocketAddr);
 /// Consumes a header if there is one. A load balancer's own health checks have a header with no addresses.
 pub async fn read(stream: &mut Stream, settings: &ProxyProtocol, peer: IpAddr) -> io::Result<Option<Addresses>> {
     let refuse = |why: &str| Err(io::Error::new(ErrorKind::PermissionDenied, why));
-    let silent = !settings.required && stream.peeked().is_empty() && tokio::time::timeout(SILENCE, stream.peek_more()).await.is_err();
+    let silent = !settings.required
+        && stream.peeked().is_empty()
+        && tokio::time::timeout(SILENCE, stream.peek_more()).await.is_err();
     let parse = if silent {
         return Ok(None);
     } else if stream.starts_with(b"PROXY ").await? {
@@ -67,8 +69,12 @@ fn parse_v1(bytes: &[u8]) -> Parsed {
         None => return Err(malformed("it is too long")),
     };
     let addresses = match v1::Header::try_from(&bytes[..length]).map_err(malformed)?.addresses {
-        v1::Addresses::Tcp4(it) => Some(((it.source_address, it.source_port).into(), (it.destination_address, it.destination_port).into())),
-        v1::Addresses::Tcp6(it) => Some(((it.source_address, it.source_port).into(), (it.destination_address, it.destination_port).into())),
+        v1::Addresses::Tcp4(it) => {
+            Some(((it.source_address, it.source_port).into(), (it.destination_address, it.destination_port).into()))
+        }
+        v1::Addresses::Tcp6(it) => {
+            Some(((it.source_address, it.source_port).into(), (it.destination_address, it.destination_port).into()))
+        }
         v1::Addresses::Unknown => None,
     };
     Ok(Some((length, addresses)))
@@ -81,8 +87,12 @@ fn parse_v2(bytes: &[u8]) -> Parsed {
     };
     let addresses = match header.addresses {
         _ if header.command == v2::Command::Local => None,
-        v2::Addresses::IPv4(it) => Some(((it.source_address, it.source_port).into(), (it.destination_address, it.destination_port).into())),
-        v2::Addresses::IPv6(it) => Some(((it.source_address, it.source_port).into(), (it.destination_address, it.destination_port).into())),
+        v2::Addresses::IPv4(it) => {
+            Some(((it.source_address, it.source_port).into(), (it.destination_address, it.destination_port).into()))
+        }
+        v2::Addresses::IPv6(it) => {
+            Some(((it.source_address, it.source_port).into(), (it.destination_address, it.destination_port).into()))
+        }
         v2::Addresses::Unspecified | v2::Addresses::Unix(_) => None,
     };
     Ok(Some((header.len(), addresses)))

@@ -59,15 +59,21 @@ impl Exchange {
             Placeholder::QuerySuffix => path_and_query(uri).get(uri.path().len()..).unwrap_or_default().into(),
             Placeholder::OriginalUri => path_and_query(self.original_uri()).into(),
             Placeholder::OriginalPath => self.original_uri().path().into(),
-            Placeholder::EscapedOriginalUri => utf8_percent_encode(path_and_query(self.original_uri()), RESERVED).into(),
+            Placeholder::EscapedOriginalUri => {
+                utf8_percent_encode(path_and_query(self.original_uri()), RESERVED).into()
+            }
             Placeholder::ClientIp => self.client_ip().to_string().into(),
             Placeholder::RemoteHost => lossy(&self.client.remote_text),
             Placeholder::RemotePort => self.client.remote.port().to_string().into(),
             Placeholder::RequestId => lossy(self.request_id()),
-            Placeholder::UpstreamHostPort => self.upstream.map(|address| address.to_string()).unwrap_or_default().into(),
+            Placeholder::UpstreamHostPort => {
+                self.upstream.map(|address| address.to_string()).unwrap_or_default().into()
+            }
             Placeholder::User => self.user.as_deref().unwrap_or_default().into(),
             Placeholder::ErrorStatus => self.error_status.as_ref().map_or("", StatusCode::as_str).into(),
-            Placeholder::ErrorText => self.error_status.and_then(|status| status.canonical_reason()).unwrap_or_default().into(),
+            Placeholder::ErrorText => {
+                self.error_status.and_then(|status| status.canonical_reason()).unwrap_or_default().into()
+            }
             Placeholder::ServerName => tls.and_then(|tls| tls.server_name()).unwrap_or_default().into(),
             Placeholder::TlsVersion => tls.map_or("", |tls| tls.version).into(),
             Placeholder::TlsCipher => tls.map_or("", |tls| tls.cipher).into(),
@@ -119,7 +125,8 @@ fn join<'a>(lines: impl Iterator<Item = &'a HeaderValue>) -> Cow<'a, str> {
 }
 
 fn escaped_pem(der: &[u8]) -> String {
-    let lines: String = der.chunks(48).map(|chunk| base64::engine::general_purpose::STANDARD.encode(chunk) + "\n").collect();
+    let lines: String =
+        der.chunks(48).map(|chunk| base64::engine::general_purpose::STANDARD.encode(chunk) + "\n").collect();
     let pem = format!("-----BEGIN CERTIFICATE-----\n{lines}-----END CERTIFICATE-----\n");
     utf8_percent_encode(&pem, RESERVED).to_string()
 }

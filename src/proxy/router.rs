@@ -87,8 +87,14 @@ impl LiveTable {
                 Arc::new(LiveRoute { model: route.clone(), steps, stats: shared.metrics.route(&route.origin) })
             })
         });
-        let index = (model.routes.len() > SCANNED).then(|| PathIndex::new(model.routes.iter().map(|route| &route.path)).into());
-        Arc::new(Self { model: model.clone(), routes: routes.collect(), index, streams: LiveStream::build_all(&model.streams, shared) })
+        let index =
+            (model.routes.len() > SCANNED).then(|| PathIndex::new(model.routes.iter().map(|route| &route.path)).into());
+        Arc::new(Self {
+            model: model.clone(),
+            routes: routes.collect(),
+            index,
+            streams: LiveStream::build_all(&model.streams, shared),
+        })
     }
 
     /// The first route from this position on that takes the request.

@@ -67,19 +67,30 @@ impl LiveStream {
     }
 
     fn backend(&self) -> Result<&Arc<Cluster>, Failure> {
-        let Action::Proxy(backends) = &self.action else { return Err(Failure::bad_gateway("the route closes the connection")) };
-        weighted(backends, fastrand::u64(..)).and_then(Option::as_ref).ok_or(Failure::bad_gateway("the route has no valid backend"))
+        let Action::Proxy(backends) = &self.action else {
+            return Err(Failure::bad_gateway("the route closes the connection"));
+        };
+        weighted(backends, fastrand::u64(..))
+            .and_then(Option::as_ref)
+            .ok_or(Failure::bad_gateway("the route has no valid backend"))
     }
 }
 
 /// The server's own routes come first, and then those of the host that a ClientHello names.
-pub async fn select(stream: &mut Stream, client: &Client, server: &LiveServer, opened: Instant) -> io::Result<Option<Arc<LiveStream>>> {
+pub async fn select(
+    stream: &mut Stream,
+    client: &Client,
+    server: &LiveServer,
+    opened: Instant,
+) -> io::Result<Option<Arc<LiveStream>>> {
     let mut sniffer = Sniffer::new(stream, client, opened);
     if let Some(route) = sniffer.first(&server.streams).await? {
         return Ok(Some(route.clone()));
     }
     let name = if server.hosts_have_streams { sniffer.server_name().await? } else { None };
-    let Some((name, host)) = name.as_ref().and_then(|name| Some((name, server.hosts.best(name)?))) else { return Ok(None) };
+    let Some((name, host)) = name.as_ref().and_then(|name| Some((name, server.hosts.best(name)?))) else {
+        return Ok(None);
+    };
     for table in host.tables.matching(name) {
         if let Some(route) = sniffer.first(&table.streams).await? {
             return Ok(Some(route.clone()));
@@ -89,7 +100,11 @@ pub async fn select(stream: &mut Stream, client: &Client, server: &LiveServer, o
 }
 
 /// Matches on what is inside TLS.
-pub async fn select_inside(stream: &mut Stream, client: &Client, routes: &[Arc<LiveStream>]) -> io::Result<Option<Arc<LiveStream>>> {
+pub async fn select_inside(
+    stream: &mut Stream,
+    client: &Client,
+    routes: &[Arc<LiveStream>],
+) -> io::Result<Option<Arc<LiveStream>>> {
     Ok(Sniffer::new(stream, client, Instant::now()).first(routes).await?.cloned())
 }
 

@@ -49,7 +49,11 @@ impl Session {
         let resumed = connection.handshake_kind() == Some(HandshakeKind::Resumed);
         Ok(Self {
             policy: policy.model.clone(),
-            version: if connection.protocol_version() == Some(ProtocolVersion::TLSv1_3) { "TLSv1.3" } else { "TLSv1.2" },
+            version: if connection.protocol_version() == Some(ProtocolVersion::TLSv1_3) {
+                "TLSv1.3"
+            } else {
+                "TLSv1.2"
+            },
             cipher: connection.negotiated_cipher_suite().and_then(|suite| suite.suite().as_str()).unwrap_or_default(),
             alpn: connection.alpn_protocol().map(Into::into),
             server_name,
@@ -65,12 +69,24 @@ pub struct Offer<'a> {
 }
 
 /// `None` if the connection was only a CA's challenge.
-pub async fn accept(stream: Stream, client: &Client, server: &LiveServer, offer: Offer<'_>, shared: &Shared) -> io::Result<Option<(Stream, Session)>> {
+pub async fn accept(
+    stream: Stream,
+    client: &Client,
+    server: &LiveServer,
+    offer: Offer<'_>,
+    shared: &Shared,
+) -> io::Result<Option<(Stream, Session)>> {
     let accepted = handshake(stream, client, server, offer, shared).await;
     accepted.inspect_err(|_| shared.metrics.handshake(Handshake::Failed))
 }
 
-async fn handshake(stream: Stream, client: &Client, server: &LiveServer, offer: Offer<'_>, shared: &Shared) -> io::Result<Option<(Stream, Session)>> {
+async fn handshake(
+    stream: Stream,
+    client: &Client,
+    server: &LiveServer,
+    offer: Offer<'_>,
+    shared: &Shared,
+) -> io::Result<Option<(Stream, Session)>> {
     let start = timeout(limits::HANDSHAKE_TIME, LazyConfigAcceptor::new(Acceptor::default(), stream)).await??;
     let hello = start.client_hello();
     let server_name: Option<Box<str>> = hello.server_name().and_then(Host::normalise).map(Into::into);
@@ -102,25 +118,43 @@ async fn handshake(stream: Stream, client: &Client, server: &LiveServer, offer: 
     Ok(Some((tls.into(), session)))
 }
 
-async fn certificate(policy: &Arc<TlsPolicy>, name: &str, hello: &ClientHello<'_>, certificates: &dyn Certificates) -> Option<Arc<CertifiedKey>> {
+async fn certificate(
+    policy: &Arc<TlsPolicy>,
+    name: &str,
+    hello: &ClientHello<'_>,
+    certificates: &dyn Certificates,
+) -> Option<Arc<CertifiedKey>> {
     let schemes = hello.signature_schemes();
     let mut found = fitting(policy, name, schemes, certificates);
     if found.is_none() && policy.automatic != Automatic::Off && hello.server_name().is_some() {
-        let hello = Hello { server_name: name.into(), signature_schemes: schemes.into(), cipher_suites: hello.cipher_suites().into() };
+        let hello = Hello {
+            server_name: name.into(),
+            signature_schemes: schemes.into(),
+            cipher_suites: hello.cipher_suites().into(),
+        };
         found = certificates.obtain(hello, policy.clone()).await.map(|pair| pair.certified().clone());
     }
     found.or_else(|| last_resort(policy, schemes, certificates))
 }
 
 /// A certificate at hand that is valid for the name.
-pub fn fitting(policy: &TlsPolicy, name: &str, schemes: &[SignatureScheme], certificates: &dyn Certificates) -> Option<Arc<CertifiedKey>> {
+pub fn fitting(
+    policy: &TlsPolicy,
+    name: &str,
+    schemes: &[SignatureScheme],
+    certificates: &dyn Certificates,
+) -> Option<Arc<CertifiedKey>> {
     let own = policy.certificates.iter().find(|pair| pair.covers(name) && can_sign(pair, schemes));
     let automatic = || (policy.automatic != Automatic::Off).then(|| certificates.held(name)).flatten();
     own.map(|pair| pair.certified().clone()).or_else(|| Some(automatic()?.certified().clone()))
 }
 
 /// What the client is shown when no certificate is valid for the name. It may have its reasons to accept it.
-pub fn last_resort(policy: &TlsPolicy, schemes: &[SignatureScheme], certificates: &dyn Certificates) -> Option<Arc<CertifiedKey>> {
+pub fn last_resort(
+    policy: &TlsPolicy,
+    schemes: &[SignatureScheme],
+    certificates: &dyn Certificates,
+) -> Option<Arc<CertifiedKey>> {
     let own = policy.certificates.iter().find(|pair| can_sign(pair, schemes)).cloned();
     own.or_else(|| certificates.default_certificate()).map(|pair| pair.certified().clone())
 }
@@ -136,7 +170,9 @@ fn protocols(policy: &TlsPolicy, offer: &Offer<'_>, hello: &ClientHello<'_>) -> 
     match all.find(|name| offers(hello, name)) {
         Some(chosen) => vec![chosen.into()],
         // A protocol that is not ours is refused where only HTTP is served, and left to the routes where there are any.
-        None if offer.http && offer.others.is_empty() => vec![policy.alpn.first().map_or("http/1.1", |name| name).into()],
+        None if offer.http && offer.others.is_empty() => {
+            vec![policy.alpn.first().map_or("http/1.1", |name| name).into()]
+        }
         None => Vec::new(),
     }
 }
@@ -146,7 +182,8 @@ fn offers(hello: &ClientHello<'_>, protocol: &str) -> bool {
 }
 
 /// aws-lc, with the post-quantum X25519MLKEM768 first.
-pub static PROVIDER: LazyLock<Arc<CryptoProvider>> = LazyLock::new(|| rustls::crypto::aws_lc_rs::default_provider().into());
+pub static PROVIDER: LazyLock<Arc<CryptoProvider>> =
+    LazyLock::new(|| rustls::crypto::aws_lc_rs::default_provider().into());
 
 /// The first byte of every TLS connection.
 pub const HANDSHAKE_RECORD: u8 = 0x16;

@@ -49,7 +49,12 @@ struct Flow {
 }
 
 impl Flow {
-    fn poll(&mut self, from: &mut (impl AsyncRead + Unpin), to: &mut (impl AsyncWrite + Unpin), cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+    fn poll(
+        &mut self,
+        from: &mut (impl AsyncRead + Unpin),
+        to: &mut (impl AsyncWrite + Unpin),
+        cx: &mut Context<'_>,
+    ) -> Poll<io::Result<()>> {
         let mut to = Pin::new(to);
         while !self.ended {
             while !self.unsent.is_empty() {
@@ -66,7 +71,9 @@ impl Flow {
                     return Poll::Pending;
                 }
                 // Many TLS peers close without saying so first.
-                Poll::Ready(Err(error)) if error.kind() != io::ErrorKind::UnexpectedEof => return Poll::Ready(Err(error)),
+                Poll::Ready(Err(error)) if error.kind() != io::ErrorKind::UnexpectedEof => {
+                    return Poll::Ready(Err(error));
+                }
                 Poll::Ready(_) if buf.filled().is_empty() => self.ended = true,
                 Poll::Ready(_) => {
                     let count = match write(to.as_mut(), buf.filled(), cx)? {

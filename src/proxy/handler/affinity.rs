@@ -31,7 +31,8 @@ impl Token {
         };
         let mut numbers = text.split('.').map(|number| u64::from_str_radix(number, 16).ok());
         let token = Self { endpoint: numbers.next()??, issued: numbers.next()??, used: numbers.next()?? };
-        let within = |limit: Option<Duration>, since| limit.is_none_or(|limit| now().saturating_sub(since) <= limit.as_secs());
+        let within =
+            |limit: Option<Duration>, since| limit.is_none_or(|limit| now().saturating_sub(since) <= limit.as_secs());
         (within(affinity.lifetime, token.issued) && within(affinity.idle, token.used)).then_some(token)
     }
 

@@ -127,7 +127,9 @@ impl Forward {
                 token.endpoint == endpoint || (!affinity.move_on_failure && has_endpoint(&self.cluster, token.endpoint))
             };
             match token.filter(stays) {
-                Some(token) if affinity.idle.is_some() => token.used_now().write(affinity, ex, answer.response.headers_mut()),
+                Some(token) if affinity.idle.is_some() => {
+                    token.used_now().write(affinity, ex, answer.response.headers_mut())
+                }
                 Some(_) => {}
                 None => Token::new(endpoint).write(affinity, ex, answer.response.headers_mut()),
             }

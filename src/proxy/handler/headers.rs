@@ -59,7 +59,10 @@ pub fn edit_request(edits: &[HeaderEdit], ex: &mut Exchange) {
 
 fn new_values(edit: &HeaderEdit, headers: &HeaderMap, ex: &Exchange) -> Vec<HeaderValue> {
     match &edit.action {
-        HeaderAction::Set(value) | HeaderAction::SetUnlessEmpty(value) | HeaderAction::Default(value) | HeaderAction::Add(value) => {
+        HeaderAction::Set(value)
+        | HeaderAction::SetUnlessEmpty(value)
+        | HeaderAction::Default(value)
+        | HeaderAction::Add(value) => {
             vec![ex.render_header(value)]
         }
         HeaderAction::Replace { pattern, with } => {

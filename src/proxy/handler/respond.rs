@@ -22,8 +22,10 @@ impl Respond {
         // Judged by the template and not the result, so that no request can choose how its own text is read.
         let shape = body.parts().iter().map(|part| if let Part::Text(text) = part { &**text } else { "0" });
         let shape: String = shape.collect();
-        let is_json = shape.trim_start().starts_with(['{', '[']) && serde_json::from_str::<serde::de::IgnoredAny>(&shape).is_ok();
-        let content_type = HeaderValue::from_static(if is_json { "application/json" } else { "text/plain; charset=utf-8" });
+        let is_json =
+            shape.trim_start().starts_with(['{', '[']) && serde_json::from_str::<serde::de::IgnoredAny>(&shape).is_ok();
+        let content_type =
+            HeaderValue::from_static(if is_json { "application/json" } else { "text/plain; charset=utf-8" });
         let literal = body.as_literal().map(|text| Bytes::copy_from_slice(text.as_bytes()));
         Self { status, body: body.clone(), literal, content_type }
     }

@@ -29,7 +29,8 @@ pub fn rewrite(rewrite: &Rewrite, ex: &mut Exchange) -> Result<(), Failure> {
             let Some(groups) = pattern.captures(ex.path())? else { return Ok(()) };
             let whole = groups.first().cloned().flatten().unwrap_or_default();
             capture(pattern, groups, ex);
-            [raw_slice(uri.path(), 0..whole.start), &ex.render_uri(with), raw_slice(uri.path(), whole.end..length)].concat()
+            [raw_slice(uri.path(), 0..whole.start), &ex.render_uri(with), raw_slice(uri.path(), whole.end..length)]
+                .concat()
         }
     };
     let (path, query) = match target.split_once('?') {

@@ -25,7 +25,11 @@ where
     let is_http1 = head.version < Version::HTTP_2;
     // A stream of no stated length, such as gRPC's, may be quiet for as long as its route allows.
     let is_upload = is_http1 || head.headers.contains_key(header::CONTENT_LENGTH);
-    Body::stream(Incoming { body, stall: is_upload.then(Stall::default), _busy: is_http1.then(|| Busy::new(conversation)) })
+    Body::stream(Incoming {
+        body,
+        stall: is_upload.then(Stall::default),
+        _busy: is_http1.then(|| Busy::new(conversation)),
+    })
 }
 
 struct Incoming<B> {
@@ -41,10 +45,12 @@ impl<B: http_body::Body<Data = Bytes, Error: std::fmt::Display> + Unpin> http_bo
     fn poll_frame(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Polled {
         let Poll::Ready(frame) = Pin::new(&mut self.body).poll_frame(cx) else {
             let stalled = self.stall.as_mut().map_or(Poll::Pending, |stall| stall.poll_for(limits::CLIENT_STALL, cx));
-            return stalled.map(|()| Some(Err(Failure::new(StatusCode::REQUEST_TIMEOUT, "the client stopped sending the body"))));
+            return stalled
+                .map(|()| Some(Err(Failure::new(StatusCode::REQUEST_TIMEOUT, "the client stopped sending the body"))));
         };
         self.stall.iter_mut().for_each(Stall::progress);
-        let mut frame = frame.transpose().map_err(|error| Failure::bad_request("the request's body broke off").because(error))?;
+        let mut frame =
+            frame.transpose().map_err(|error| Failure::bad_request("the request's body broke off").because(error))?;
         if let Some(trailers) = frame.as_mut().and_then(|frame| frame.trailers_mut()) {
             forwarding::clean_trailers(trailers);
         }

@@ -77,15 +77,21 @@ async fn answer(ex: &mut Exchange, conversation: &Conversation) -> Response {
     // Only the host is kept, so that a slow request does not keep a whole old config alive.
     let (host, fallback) = {
         let server = conversation.listener.server.load();
-        if ex.client.tls.is_none() && matches!(server.model.protocol, ServerProtocol::Https { serve_plain: false, .. }) {
+        if ex.client.tls.is_none() && matches!(server.model.protocol, ServerProtocol::Https { serve_plain: false, .. })
+        {
             return to_https(ex);
         }
-        let Some(host) = server.hosts.best(ex.host()) else { return ex.fail(Failure::new(StatusCode::NOT_FOUND, "no such host")) };
+        let Some(host) = server.hosts.best(ex.host()) else {
+            return ex.fail(Failure::new(StatusCode::NOT_FOUND, "no such host"));
+        };
         let fallback = host.model.falls_back.then(|| server.hosts.get(&HostPattern::Any)).flatten();
         (host.clone(), fallback.filter(|fallback| !Arc::ptr_eq(fallback, host) && admits(fallback, ex)).cloned())
     };
     if !admits(&host, ex) {
-        return ex.fail(Failure::new(StatusCode::MISDIRECTED_REQUEST, "the connection was not made under this host's TLS policy"));
+        return ex.fail(Failure::new(
+            StatusCode::MISDIRECTED_REQUEST,
+            "the connection was not made under this host's TLS policy",
+        ));
     }
     Next::routes(Cursor::new(&host, fallback.as_deref())).run(ex).await
 }
@@ -93,7 +99,9 @@ async fn answer(ex: &mut Exchange, conversation: &Conversation) -> Response {
 /// Whether the client's connection is good enough for a host. The SNI, not the Host, decided how it was made.
 fn admits(host: &LiveHost, ex: &Exchange) -> bool {
     match (&host.tls, &ex.client.tls) {
-        (Some(wanted), Some(session)) => Arc::ptr_eq(&wanted.model, &session.policy) || wanted.model.admits(&session.policy),
+        (Some(wanted), Some(session)) => {
+            Arc::ptr_eq(&wanted.model, &session.policy) || wanted.model.admits(&session.policy)
+        }
         (Some(wanted), None) => wanted.model.client_auth.is_none(),
         (None, Some(_)) => false,
         (None, None) => true,
@@ -104,7 +112,8 @@ fn admits(host: &LiveHost, ex: &Exchange) -> bool {
 fn to_https(ex: &Exchange) -> Response {
     let authority = String::from_utf8_lossy(ex.authority().as_bytes());
     let has_port = authority.rsplit(']').next().is_some_and(|end| end.contains(':'));
-    let port = if has_port || ex.client.public_port == 443 { String::new() } else { format!(":{}", ex.client.public_port) };
+    let port =
+        if has_port || ex.client.public_port == 443 { String::new() } else { format!(":{}", ex.client.public_port) };
     let mut response = Response::default();
     *response.status_mut() = StatusCode::PERMANENT_REDIRECT;
     response.headers_mut().insert(header::LOCATION, fields::value(format!("https://{authority}{port}{}", ex.head.uri)));
@@ -124,7 +133,9 @@ fn finish(response: &mut Response, ex: &mut Exchange, conversation: &Conversatio
             response.headers_mut().insert(header::CONTENT_LENGTH, length.into());
         }
     }
-    let must_close = ex.malformed.is_some() || response.status() == StatusCode::MISDIRECTED_REQUEST || conversation.listener.is_closing();
+    let must_close = ex.malformed.is_some()
+        || response.status() == StatusCode::MISDIRECTED_REQUEST
+        || conversation.listener.is_closing();
     let headers = response.headers_mut();
     if !ex.anonymous {
         headers.entry(header::SERVER).or_insert(HeaderValue::from_static("lintel"));
@@ -153,7 +164,9 @@ impl http_body::Body for Outgoing {
         serving.set_unread(polled.is_ready());
         serving.busy.0.moved.set(true);
         match &polled {
-            Poll::Ready(Some(Ok(frame))) => serving.ex.record.bytes += frame.data_ref().map_or(0, |data| data.len() as u64),
+            Poll::Ready(Some(Ok(frame))) => {
+                serving.ex.record.bytes += frame.data_ref().map_or(0, |data| data.len() as u64)
+            }
             Poll::Ready(Some(Err(failure))) => serving.ex.failure = Some(failure.clone()),
             _ => {}
         }

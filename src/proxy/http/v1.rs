@@ -100,7 +100,10 @@ impl Clock {
     fn poll(&mut self, wire: &Wire, conversation: &Conversation, cx: &mut Context<'_>) -> Poll<Option<Outcome>> {
         let mut wire = wire.state();
         let in_head = !wire.head().is_empty();
-        if std::mem::take(&mut wire.wrote) | conversation.moved.take() | (std::mem::replace(&mut self.in_head, in_head) != in_head) {
+        if std::mem::take(&mut wire.wrote)
+            | conversation.moved.take()
+            | (std::mem::replace(&mut self.in_head, in_head) != in_head)
+        {
             self.stall.progress();
         }
         let (limit, outcome) = match () {
@@ -119,7 +122,8 @@ impl Clock {
 /// Whether a raw head has a `Content-Length`. Beside `Transfer-Encoding`, hyper drops it without a word.
 fn announces_length(head: &[u8]) -> bool {
     const NAME: &[u8] = b"content-length:";
-    let mut lines = head.trim_ascii_start().split(|&byte| byte == b'\n').take_while(|line| !line.trim_ascii().is_empty());
+    let mut lines =
+        head.trim_ascii_start().split(|&byte| byte == b'\n').take_while(|line| !line.trim_ascii().is_empty());
     lines.any(|line| line.get(..NAME.len()).is_some_and(|start| start.eq_ignore_ascii_case(NAME)))
 }
 

@@ -28,7 +28,10 @@ pub(super) async fn serve(stream: Stream, conversation: Rc<Conversation>) {
     });
     let mut builder = Builder::new(LocalExecutor);
     builder.max_concurrent_streams(limits::STREAMS_PER_CONNECTION).max_header_list_size(limits::HEAD_BYTES as u32);
-    builder.initial_stream_window_size(STREAM_WINDOW).initial_connection_window_size(4 * STREAM_WINDOW).max_send_buf_size(SEND_BUFFER);
+    builder
+        .initial_stream_window_size(STREAM_WINDOW)
+        .initial_connection_window_size(4 * STREAM_WINDOW)
+        .max_send_buf_size(SEND_BUFFER);
     let mut connection = pin!(builder.serve_connection(TokioIo::new(wire.clone()), service));
 
     // Polled once to be woken by it, and from then on only its flag is read.

@@ -104,7 +104,11 @@ impl AsyncWrite for Wire {
         self.poll_write_vectored(cx, &[IoSlice::new(buf)])
     }
 
-    fn poll_write_vectored(self: Pin<&mut Self>, cx: &mut Context<'_>, bufs: &[IoSlice<'_>]) -> Poll<io::Result<usize>> {
+    fn poll_write_vectored(
+        self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+        bufs: &[IoSlice<'_>],
+    ) -> Poll<io::Result<usize>> {
         let state = &mut *self.state();
         if matches!(&state.mode, Mode::Http2 { gathered, .. } if gathered.len() >= GATHERED) {
             ready!(state.poll_send(cx))?;

@@ -39,7 +39,9 @@ impl Live {
                 durations.push(metric);
                 bytes.push(counter(&labels, stats.bytes.load(Relaxed)));
             }
-            streams.extend(Some(stats.streams.load(Relaxed)).filter(|&count| count > 0).map(|count| counter(&labels, count)));
+            streams.extend(
+                Some(stats.streams.load(Relaxed)).filter(|&count| count > 0).map(|count| counter(&labels, count)),
+            );
         }
         [requests, durations, bytes, streams]
     }
@@ -50,8 +52,14 @@ impl Live {
         for cluster in self.upstreams.all() {
             let (tries, errors, health) = backends.entry(cluster.upstream.address.to_string()).or_default();
             *tries += cluster.tries();
-            cluster.errors().filter(|(_, count)| *count > 0).for_each(|(reason, count)| *errors.entry(reason).or_default() += count);
-            cluster.known_peers().iter().for_each(|peer| *health.entry(peer.address).or_insert(true) &= peer.is_healthy());
+            cluster
+                .errors()
+                .filter(|(_, count)| *count > 0)
+                .for_each(|(reason, count)| *errors.entry(reason).or_default() += count);
+            cluster
+                .known_peers()
+                .iter()
+                .for_each(|peer| *health.entry(peer.address).or_insert(true) &= peer.is_healthy());
         }
         let [mut requests, mut failures, mut endpoints] = <[Vec<Metric>; 3]>::default();
         for (backend, (tries, errors, health)) in &backends {
@@ -75,14 +83,16 @@ impl Collector for Live {
     }
 
     fn collect(&self) -> Vec<MetricFamily> {
-        let families = FAMILIES.iter().zip(self.routes().into_iter().chain(self.upstreams())).map(|(&(name, help, kind), metrics)| {
-            let mut family = MetricFamily::default();
-            family.set_name(name.into());
-            family.set_help(help.into());
-            family.set_field_type(kind);
-            family.set_metric(metrics);
-            family
-        });
+        let families = FAMILIES.iter().zip(self.routes().into_iter().chain(self.upstreams())).map(
+            |(&(name, help, kind), metrics)| {
+                let mut family = MetricFamily::default();
+                family.set_name(name.into());
+                family.set_help(help.into());
+                family.set_field_type(kind);
+                family.set_metric(metrics);
+                family
+            },
+        );
         families.collect()
     }
 }
@@ -130,7 +140,11 @@ type Family = (&'static str, &'static str, MetricType);
 /// In the order that `routes` and `upstreams` return them.
 const FAMILIES: [Family; 7] = [
     ("lintel_http_requests_total", "Requests, by the object whose route took them.", MetricType::COUNTER),
-    ("lintel_http_request_duration_seconds", "From a request's headers to the end of its response.", MetricType::HISTOGRAM),
+    (
+        "lintel_http_request_duration_seconds",
+        "From a request's headers to the end of its response.",
+        MetricType::HISTOGRAM,
+    ),
     ("lintel_http_response_bytes_total", "Bytes of response bodies.", MetricType::COUNTER),
     ("lintel_streams_total", "Layer-4 connections and UDP sessions.", MetricType::COUNTER),
     ("lintel_upstream_requests_total", "Tries at a backend, retries included.", MetricType::COUNTER),

@@ -32,7 +32,8 @@ impl PathIndex {
     pub fn candidates<'a>(&'a self, path: &str, from: usize) -> impl Iterator<Item = usize> + use<'a> {
         let starts = self.lengths.iter().map_while(|&length| path.as_bytes().get(..length));
         let lists = starts.filter_map(|start| self.by_start.get(start));
-        let mut lists: Vec<&[u32]> = lists.map(|list| &list[list.partition_point(|&it| (it as usize) < from)..]).collect();
+        let mut lists: Vec<&[u32]> =
+            lists.map(|list| &list[list.partition_point(|&it| (it as usize) < from)..]).collect();
         std::iter::from_fn(move || {
             let least = lists.iter_mut().filter(|list| !list.is_empty()).min_by_key(|list| list[0])?;
             least.split_off_first().map(|&position| position as usize)

@@ -32,7 +32,8 @@ impl<'a> Sniffer<'a> {
     /// The first route whose conditions hold. A route that cannot be judged yet holds up those after it.
     pub async fn first<'r>(&mut self, routes: &'r [Arc<LiveStream>]) -> io::Result<Option<&'r Arc<LiveStream>>> {
         // When to stop waiting for a client that has said nothing, and see whether a route takes it as it is.
-        let mut silences: Vec<_> = routes.iter().flat_map(|route| &route.model.conditions).filter_map(silence).collect();
+        let mut silences: Vec<_> =
+            routes.iter().flat_map(|route| &route.model.conditions).filter_map(silence).collect();
         silences.sort_unstable_by(|a, b| b.cmp(a));
         if silences.is_empty() {
             silences.push(SILENCE);
@@ -79,7 +80,8 @@ impl<'a> Sniffer<'a> {
     /// `None` if more bytes are needed. With `finally`, a condition that would need more does not hold.
     fn judge<'r>(&mut self, routes: &'r [Arc<LiveStream>], finally: bool) -> Option<Option<&'r Arc<LiveStream>>> {
         for route in routes {
-            let verdicts: Vec<_> = route.model.conditions.iter().map(|condition| self.holds(condition, finally)).collect();
+            let verdicts: Vec<_> =
+                route.model.conditions.iter().map(|condition| self.holds(condition, finally)).collect();
             if !verdicts.contains(&Some(false)) {
                 return (!verdicts.contains(&None)).then_some(Some(route));
             }
@@ -93,13 +95,18 @@ impl<'a> Sniffer<'a> {
             StreamMatcher::Tls { server_names, alpn } => match &self.client.tls {
                 // Inside TLS, this is about the handshake that was just made.
                 Some(tls) => Some(fits(tls.server_name().unwrap_or_default(), tls.alpn.as_slice(), server_names, alpn)),
-                None => self.hello.read(bytes).map(|it| it.is_some_and(|it| fits(&it.server_name, &it.alpn, server_names, alpn))),
+                None => self
+                    .hello
+                    .read(bytes)
+                    .map(|it| it.is_some_and(|it| fits(&it.server_name, &it.alpn, server_names, alpn))),
             },
             StreamMatcher::Ssh => has_prefix(bytes, b"SSH-"),
             StreamMatcher::Http => is_http(bytes),
             StreamMatcher::Postgres => is_postgres(bytes),
             StreamMatcher::Source(ranges) => Some(ranges.iter().any(|range| range.contains(&self.client.remote.ip()))),
-            StreamMatcher::Bytes { offset, bytes: wanted } => bytes.get(*offset..).and_then(|rest| has_prefix(rest, wanted)),
+            StreamMatcher::Bytes { offset, bytes: wanted } => {
+                bytes.get(*offset..).and_then(|rest| has_prefix(rest, wanted))
+            }
             StreamMatcher::Silent(_) if !bytes.is_empty() => Some(false),
             StreamMatcher::Silent(time) => (self.opened.elapsed() >= *time).then_some(true),
             StreamMatcher::Not(condition) => self.holds(condition, finally).map(|holds| !holds),

@@ -37,7 +37,8 @@ pub async fn serve_udp(socket: std::net::UdpSocket, listener: Arc<Listener>) -> 
         if !sessions.contains_key(&from) {
             let server = listener.server.load();
             let remote = canonical(from);
-            let takes = |route: &&Arc<LiveStream>| route.model.conditions.iter().all(|condition| holds(condition, remote));
+            let takes =
+                |route: &&Arc<LiveStream>| route.model.conditions.iter().all(|condition| holds(condition, remote));
             let Some(route) = server.streams.iter().find(takes).cloned() else { continue };
             if sessions.len() >= limit {
                 listener.shared.metrics.refused(Refusal::UdpSessions);
@@ -46,7 +47,9 @@ pub async fn serve_udp(socket: std::net::UdpSocket, listener: Arc<Listener>) -> 
             let (sender, queue) = mpsc::channel(QUEUE);
             sessions.insert(from, sender);
             let client = Client::new(remote, local, server.model.public_port);
-            tokio::task::spawn_local(Session { port: Rc::downgrade(&port), listener: listener.clone(), from }.run(route, client, queue));
+            tokio::task::spawn_local(
+                Session { port: Rc::downgrade(&port), listener: listener.clone(), from }.run(route, client, queue),
+            );
         }
         // A datagram that does not fit is dropped, as anywhere else on its way.
         let _ = sessions.get(&from).map(|session| session.try_send(buffer[..length].into()));
@@ -77,7 +80,10 @@ impl Session {
             upstream = Some(lease.peer().address);
             let still_routed = || {
                 let server = self.listener.server.load();
-                let mut backends = server.streams.iter().flat_map(|route| if let Action::Proxy(all) = &route.action { &**all } else { &[] });
+                let mut backends = server
+                    .streams
+                    .iter()
+                    .flat_map(|route| if let Action::Proxy(all) = &route.action { &**all } else { &[] });
                 backends.any(|(_, it)| it.as_ref().is_some_and(|it| Arc::ptr_eq(it, cluster)))
                     && cluster.known_peers().iter().any(|peer| Arc::ptr_eq(peer, lease.peer()))
             };
@@ -91,7 +97,12 @@ impl Session {
     }
 
     /// A busy client would otherwise keep its session for ever, so it ends when its endpoint is no longer routed to.
-    async fn relay(&self, socket: &UdpSocket, queue: &mut mpsc::Receiver<Box<[u8]>>, still_routed: impl Fn() -> bool) -> io::Result<u64> {
+    async fn relay(
+        &self,
+        socket: &UdpSocket,
+        queue: &mut mpsc::Receiver<Box<[u8]>>,
+        still_routed: impl Fn() -> bool,
+    ) -> io::Result<u64> {
         let mut bytes = 0;
         loop {
             let reply = socket.async_io(Interest::READABLE | Interest::ERROR, || self.pass_reply(socket));

@@ -41,7 +41,12 @@ impl Verifier {
         Self { mode: auth.mode, roots }
     }
 
-    pub fn identify(&self, leaf: &CertificateDer<'_>, rest: &[CertificateDer<'_>], resumed: bool) -> Result<ClientCertificate, Error> {
+    pub fn identify(
+        &self,
+        leaf: &CertificateDer<'_>,
+        rest: &[CertificateDer<'_>],
+        resumed: bool,
+    ) -> Result<ClientCertificate, Error> {
         let verified = match (self.verifies(), resumed) {
             (true, false) => true,
             // The certificate may have expired since the ticket was made.
@@ -51,7 +56,9 @@ impl Verifier {
         let (_, parsed) = x509_parser::parse_x509_certificate(leaf).map_err(|_| CertificateError::BadEncoding)?;
         let alternatives = parsed.subject_alternative_name().ok().flatten();
         let names = alternatives.iter().flat_map(|names| &names.value.general_names).filter_map(|name| match name {
-            GeneralName::DNSName(name) | GeneralName::URI(name) | GeneralName::RFC822Name(name) => Some(name.replace(',', "%2C")),
+            GeneralName::DNSName(name) | GeneralName::URI(name) | GeneralName::RFC822Name(name) => {
+                Some(name.replace(',', "%2C"))
+            }
             _ => None,
         });
         Ok(ClientCertificate {
@@ -69,7 +76,12 @@ impl Verifier {
         matches!(self.mode, ClientAuthMode::VerifyIfGiven | ClientAuthMode::RequireAndVerify)
     }
 
-    fn verify(&self, leaf: &CertificateDer<'_>, rest: &[CertificateDer<'_>], now: UnixTime) -> Result<ClientCertVerified, Error> {
+    fn verify(
+        &self,
+        leaf: &CertificateDer<'_>,
+        rest: &[CertificateDer<'_>],
+        now: UnixTime,
+    ) -> Result<ClientCertVerified, Error> {
         self.roots.as_ref().ok_or(CertificateError::UnknownIssuer)?.verify_client_cert(leaf, rest, now)
     }
 }
@@ -84,15 +96,30 @@ impl ClientCertVerifier for Verifier {
         self.roots.as_ref().filter(|_| self.verifies()).map_or(&[], |roots| roots.root_hint_subjects())
     }
 
-    fn verify_client_cert(&self, leaf: &CertificateDer<'_>, rest: &[CertificateDer<'_>], now: UnixTime) -> Result<ClientCertVerified, Error> {
+    fn verify_client_cert(
+        &self,
+        leaf: &CertificateDer<'_>,
+        rest: &[CertificateDer<'_>],
+        now: UnixTime,
+    ) -> Result<ClientCertVerified, Error> {
         if self.verifies() { self.verify(leaf, rest, now) } else { Ok(ClientCertVerified::assertion()) }
     }
 
-    fn verify_tls12_signature(&self, message: &[u8], leaf: &CertificateDer<'_>, signed: &DigitallySignedStruct) -> Result<HandshakeSignatureValid, Error> {
+    fn verify_tls12_signature(
+        &self,
+        message: &[u8],
+        leaf: &CertificateDer<'_>,
+        signed: &DigitallySignedStruct,
+    ) -> Result<HandshakeSignatureValid, Error> {
         verify_tls12_signature(message, leaf, signed, &PROVIDER.signature_verification_algorithms)
     }
 
-    fn verify_tls13_signature(&self, message: &[u8], leaf: &CertificateDer<'_>, signed: &DigitallySignedStruct) -> Result<HandshakeSignatureValid, Error> {
+    fn verify_tls13_signature(
+        &self,
+        message: &[u8],
+        leaf: &CertificateDer<'_>,
+        signed: &DigitallySignedStruct,
+    ) -> Result<HandshakeSignatureValid, Error> {
         verify_tls13_signature(message, leaf, signed, &PROVIDER.signature_verification_algorithms)
     }
 
@@ -110,7 +137,8 @@ pub fn root_store(roots: &Roots) -> Arc<RootCertStore> {
 /// Escaped, so that a common name such as `x,O=Admins` cannot pose as two attributes.
 fn distinguished(name: &X509Name<'_>) -> String {
     let attribute = |attribute: &AttributeTypeAndValue<'_>| {
-        let kind = oid2abbrev(attribute.attr_type(), oid_registry()).map_or_else(|_| attribute.attr_type().to_id_string(), Into::into);
+        let kind = oid2abbrev(attribute.attr_type(), oid_registry())
+            .map_or_else(|_| attribute.attr_type().to_id_string(), Into::into);
         let Ok(text) = attribute.as_str() else { return format!("{kind}=#{}", hex(attribute.as_slice())) };
         let escaped = text.char_indices().map(|(at, character)| match character {
             ',' | '+' | '"' | '\\' | '<' | '>' | ';' => format!("\\{character}"),

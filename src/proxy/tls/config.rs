@@ -53,7 +53,11 @@ impl LivePolicy {
     }
 
     /// Reads the chain that a client sent. An error means that it is not acceptable.
-    pub fn identify(&self, chain: Option<&[CertificateDer<'_>]>, resumed: bool) -> Result<Option<Box<ClientCertificate>>, rustls::Error> {
+    pub fn identify(
+        &self,
+        chain: Option<&[CertificateDer<'_>]>,
+        resumed: bool,
+    ) -> Result<Option<Box<ClientCertificate>>, rustls::Error> {
         let identified = self.base.verifier.as_ref().zip(chain.and_then(<[_]>::split_first));
         identified.map(|(verifier, (leaf, rest))| verifier.identify(leaf, rest, resumed).map(Box::new)).transpose()
     }
@@ -80,7 +84,8 @@ impl Base {
         let mut config = builder.with_cert_resolver(Arc::new(Chosen(None)));
         // Tickets work on every replica and take no memory here, which a session cache would.
         config.session_storage = Arc::new(NoServerSessionStorage {});
-        config.ticketer = Arc::new(BoundTickets { inner: ticketer.clone(), policy: fingerprint(policy.client_auth.as_ref()) });
+        config.ticketer =
+            Arc::new(BoundTickets { inner: ticketer.clone(), policy: fingerprint(policy.client_auth.as_ref()) });
         config.send_tls13_tickets = 1;
         Arc::new(Self { config, verifier })
     }

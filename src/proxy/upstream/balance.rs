@@ -38,7 +38,12 @@ pub fn pick<'a>(
     among(peers, choice, turn, |peer| allowed(peer) && usable(peer)).or_else(|| among(peers, choice, turn, allowed))
 }
 
-fn among<'a>(peers: &'a [Arc<Peer>], choice: Choice, turn: &AtomicUsize, fit: impl Fn(&Peer) -> bool) -> Option<&'a Arc<Peer>> {
+fn among<'a>(
+    peers: &'a [Arc<Peer>],
+    choice: Choice,
+    turn: &AtomicUsize,
+    fit: impl Fn(&Peer) -> bool,
+) -> Option<&'a Arc<Peer>> {
     let in_turn = |start: usize| {
         let (before, after) = peers.split_at(start.checked_rem(peers.len()).unwrap_or(0));
         after.iter().chain(before).enumerate().filter(|(_, peer)| fit(peer))
@@ -57,7 +62,9 @@ fn among<'a>(peers: &'a [Arc<Peer>], choice: Choice, turn: &AtomicUsize, fit: im
             candidates.map(|(_, peer)| peer).min_by_key(|peer| peer.active())
         }
         // Rendezvous hashing: an endpoint that comes or goes moves only its own keys.
-        Choice::Hash(key) => in_turn(0).map(|(_, peer)| peer).max_by_key(|peer| stable_hash(key, &peer.id.to_le_bytes())),
+        Choice::Hash(key) => {
+            in_turn(0).map(|(_, peer)| peer).max_by_key(|peer| stable_hash(key, &peer.id.to_le_bytes()))
+        }
     }
 }
 
@@ -84,7 +91,8 @@ mod tests {
     async fn a_bad_endpoints_share_is_spread_evenly() {
         let (peers, turn) = (peers(3), AtomicUsize::new(0));
         peers[1].failed(Cause::Connect);
-        let ports: Vec<_> = (0..4).map(|_| pick(&peers, Choice::RoundRobin, &turn, |_| true).unwrap().address.port()).collect();
+        let ports: Vec<_> =
+            (0..4).map(|_| pick(&peers, Choice::RoundRobin, &turn, |_| true).unwrap().address.port()).collect();
         assert_eq!(ports, [0, 2, 0, 2]);
     }
 

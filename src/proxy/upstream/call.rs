@@ -85,7 +85,12 @@ impl Cluster {
         Ok(self.call(&mut head, body, &Call { timeouts, ..Call::default() }).await?.response)
     }
 
-    pub async fn call(self: &Arc<Self>, caller: &mut impl Caller, body: Body, call: &Call<'_>) -> Result<Answer, Failure> {
+    pub async fn call(
+        self: &Arc<Self>,
+        caller: &mut impl Caller,
+        body: Body,
+        call: &Call<'_>,
+    ) -> Result<Answer, Failure> {
         let deadline = call.timeouts.request.and_then(|limit| Instant::now().checked_add(limit));
         self.resolve().await?;
         let mut budget = Budget::new(call.retry, caller.head().method.is_idempotent());
@@ -100,11 +105,13 @@ impl Cluster {
             let patience = Patience::new(&call.timeouts, caller.head(), deadline);
             let dial = Dial { timeout: patience.within(call.timeouts.connect), client: call.client };
             let (head, upgrade) = (caller.head(), call.upgrade.as_ref());
-            let attempt = Try { cluster: self, lease, head, body: body.start(), upgrade, dial, patience, reuse: &mut reuse };
+            let attempt =
+                Try { cluster: self, lease, head, body: body.start(), upgrade, dial, patience, reuse: &mut reuse };
             let outcome = attempt.run().await.map_err(|error| body.failure().map_or(error, Error::from));
 
             // A pooled connection that the backend has just closed says nothing against the backend.
-            let stale = reuse && matches!(&outcome, Err(error) if matches!(error.cause, Cause::Broken | Cause::Unprocessed));
+            let stale =
+                reuse && matches!(&outcome, Err(error) if matches!(error.cause, Cause::Broken | Cause::Unprocessed));
             match &outcome {
                 Ok(_) => peer.answered(),
                 Err(_) if stale => {}
@@ -123,8 +130,10 @@ impl Cluster {
                 Box::pin(tokio::time::sleep(pause)).await;
             }
             // A refusal is not repeated at the same endpoint, unless the user asked for retries.
-            let refused = matches!(&outcome, Err(error) if matches!(error.cause, Cause::Connect | Cause::ConnectTimeout));
-            let again = || (!refused || budget.spend_asked()).then(|| self.pick(call.choice, call.pinned, &[])).flatten();
+            let refused =
+                matches!(&outcome, Err(error) if matches!(error.cause, Cause::Connect | Cause::ConnectTimeout));
+            let again =
+                || (!refused || budget.spend_asked()).then(|| self.pick(call.choice, call.pinned, &[])).flatten();
             lease = match self.pick(call.choice, call.pinned, &tried).or_else(again) {
                 Some(lease) => lease,
                 None => return outcome.map_err(|error| error.failure),

@@ -25,7 +25,9 @@ pub async fn run(cluster: Weak<Cluster>, check: Arc<HealthCheck>) {
         let probes = futures::stream::iter(peers.iter().map(|peer| passes(&cluster, peer, &check)));
         let results: Vec<bool> = probes.buffered(AT_ONCE).collect().await;
         let before = std::mem::take(&mut streaks);
-        for (peer, passed) in peers.iter().zip(results).filter(|(peer, passed)| peer.failed_check.load(Relaxed) == *passed) {
+        for (peer, passed) in
+            peers.iter().zip(results).filter(|(peer, passed)| peer.failed_check.load(Relaxed) == *passed)
+        {
             let streak = before.get(&peer.id).unwrap_or(&0) + 1;
             if streak < if passed { check.passes } else { check.fails } {
                 streaks.insert(peer.id, streak);

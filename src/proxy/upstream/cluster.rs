@@ -90,11 +90,14 @@ impl Cluster {
     pub(super) fn set_endpoints(&self, groups: &[EndpointGroup]) {
         let Address::Service { port, .. } = &self.upstream.address else { return };
         let number = |group: &EndpointGroup| match port {
-            EndpointPort::Named(wanted) => group.ports.iter().find(|(name, _)| name == wanted).map(|(_, number)| *number),
+            EndpointPort::Named(wanted) => {
+                group.ports.iter().find(|(name, _)| name == wanted).map(|(_, number)| *number)
+            }
             EndpointPort::Number(number) => Some(*number),
         };
         let endpoints = groups.iter().filter_map(|group| Some((group, number(group)?)));
-        let endpoints = endpoints.flat_map(|(group, port)| group.endpoints.iter().map(move |endpoint| (endpoint, port)));
+        let endpoints =
+            endpoints.flat_map(|(group, port)| group.endpoints.iter().map(move |endpoint| (endpoint, port)));
         let any_ready = endpoints.clone().any(|(endpoint, _)| endpoint.ready);
         let used = endpoints.filter(|(endpoint, _)| endpoint.ready || !any_ready);
         self.set_peers(used.map(|(endpoint, port)| (SocketAddr::new(endpoint.ip, port), endpoint.salt)).collect());

@@ -28,7 +28,11 @@ pub struct Dial {
 
 impl Cluster {
     /// A connection of its own to some endpoint. Keep the lease for as long as it is in use.
-    pub async fn connect(self: &Arc<Self>, client: &Client, timeout: Option<Duration>) -> Result<(Stream, Lease), Failure> {
+    pub async fn connect(
+        self: &Arc<Self>,
+        client: &Client,
+        timeout: Option<Duration>,
+    ) -> Result<(Stream, Lease), Failure> {
         self.resolve().await?;
         let dial = Dial { timeout, client: Some((client.remote, client.local)) };
         let (mut tried, mut timeouts, mut failure) = (Vec::new(), 0, NO_ENDPOINTS);
@@ -69,7 +73,8 @@ impl Cluster {
         let connect = async {
             let mut tcp = TcpStream::connect(peer.address).await?;
             tcp.set_nodelay(true)?;
-            SockRef::from(&tcp).set_tcp_keepalive(&TcpKeepalive::new().with_time(PROBE_AFTER).with_interval(PROBE_EVERY))?;
+            SockRef::from(&tcp)
+                .set_tcp_keepalive(&TcpKeepalive::new().with_time(PROBE_AFTER).with_interval(PROBE_EVERY))?;
             if let Some(version) = self.upstream.proxy_protocol {
                 tcp.write_all(&proxy_protocol::header(version, dial.client)?).await?;
             }

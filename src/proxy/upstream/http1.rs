@@ -85,7 +85,15 @@ pub struct Connection {
 impl Connection {
     fn new(stream: Stream) -> Box<Self> {
         let (input, output, timer) = Default::default();
-        Box::new(Self { stream, input, output, read_size: MIN_READ, timer, idle_since: Instant::now(), prompt_acks: false })
+        Box::new(Self {
+            stream,
+            input,
+            output,
+            read_size: MIN_READ,
+            timer,
+            idle_since: Instant::now(),
+            prompt_acks: false,
+        })
     }
 
     pub fn idle_for(&self) -> Duration {
@@ -147,7 +155,9 @@ struct Transfer {
 impl Transfer {
     fn poll_head(&mut self, is_head: bool, cx: &mut Context<'_>) -> Poll<Result<Head, Error>> {
         loop {
-            while let Some(head) = head::parse(&mut self.connection.input, is_head).map_err(|why| Cause::Response.because(why))? {
+            while let Some(head) =
+                head::parse(&mut self.connection.input, is_head).map_err(|why| Cause::Response.because(why))?
+            {
                 match head.response.status().as_u16() {
                     100 => self.upload.proceed(),
                     102..200 => {}
@@ -182,7 +192,11 @@ impl Transfer {
         let since = *self.waiting_since.get_or_insert_with(Instant::now);
         let sending = self.upload.is_blocked();
         ready!(self.connection.timer.poll_until(self.patience.until(since, sending), cx));
-        Poll::Ready(Err(Cause::Timeout.because(if sending { "while the request was sent" } else { "while the response was awaited" })))
+        Poll::Ready(Err(Cause::Timeout.because(if sending {
+            "while the request was sent"
+        } else {
+            "while the response was awaited"
+        })))
     }
 
     fn broke(&self, error: io::Error) -> Error {
@@ -224,7 +238,10 @@ impl http_body::Body for Download {
     fn poll_frame(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Polled {
         let Self { transfer: slot, decoder } = self.get_mut();
         while let Some(transfer) = slot {
-            let frame = match decoder.decode(&mut transfer.connection.input).map_err(|why| Cause::Response.because(why).failure)? {
+            let frame = match decoder
+                .decode(&mut transfer.connection.input)
+                .map_err(|why| Cause::Response.because(why).failure)?
+            {
                 Decoded::Data(data) => Some(Frame::data(data)),
                 Decoded::End(trailers) => trailers.map(Frame::trailers),
                 Decoded::NeedMore => match ready!(transfer.poll_input(cx)) {

@@ -49,7 +49,9 @@ pub async fn send(attempt: Try<'_>) -> Result<Answer, Error> {
     let request = request(head, cluster.upstream.tls.is_some(), Sending { body, moved: watch.moved.clone() })?;
     let mut sending = pin!(sender.try_send_request(request));
     let response = std::future::poll_fn(|cx| match sending.as_mut().poll(cx) {
-        Poll::Ready(Err(error)) if error.message().is_some() => Poll::Ready(Err(Cause::Unprocessed.because(error.into_error()))),
+        Poll::Ready(Err(error)) if error.message().is_some() => {
+            Poll::Ready(Err(Cause::Unprocessed.because(error.into_error())))
+        }
         Poll::Ready(result) => Poll::Ready(result.map_err(|error| classify(&error.into_error()))),
         Poll::Pending => watch.poll_timeout(cx).map(Err),
     });
@@ -82,8 +84,11 @@ impl Connection {
             dial::expect_prompt_acks(&stream, true);
             let mut builder = Builder::new(LocalExecutor);
             builder.timer(TokioTimer::new()).max_header_list_size(limits::HEAD_BYTES as u32);
-            builder.initial_stream_window_size(STREAM_WINDOW).initial_connection_window_size(STREAM_WINDOW * STREAMS as u32);
-            let (sender, driver) = builder.handshake(TokioIo::new(stream)).await.map_err(|error| Cause::Connect.because(error))?;
+            builder
+                .initial_stream_window_size(STREAM_WINDOW)
+                .initial_connection_window_size(STREAM_WINDOW * STREAMS as u32);
+            let (sender, driver) =
+                builder.handshake(TokioIo::new(stream)).await.map_err(|error| Cause::Connect.because(error))?;
             tokio::task::spawn_local(driver);
             Ok(sender)
         };
@@ -121,7 +126,8 @@ fn request(head: &Parts, tls: bool, body: Sending) -> Result<Request<Sending>, F
     headers.remove(header::EXPECT);
     let mut request = Request::new(body);
     *request.uri_mut() = Uri::from_parts(uri).map_err(|_| invalid())?;
-    (*request.method_mut(), *request.version_mut(), *request.headers_mut()) = (head.method.clone(), Version::HTTP_2, headers);
+    (*request.method_mut(), *request.version_mut(), *request.headers_mut()) =
+        (head.method.clone(), Version::HTTP_2, headers);
     Ok(request)
 }
 

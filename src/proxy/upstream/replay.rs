@@ -35,7 +35,16 @@ impl Replay {
             return Self(None);
         }
         let (size, room) = (source.size_hint(), Some(if keep { KEPT_BYTES } else { 0 }));
-        let recording = Recording { source, size, chunks: Vec::new(), trailers: None, room, ended: false, failure: None, reader: 0 };
+        let recording = Recording {
+            source,
+            size,
+            chunks: Vec::new(),
+            trailers: None,
+            room,
+            ended: false,
+            failure: None,
+            reader: 0,
+        };
         Self(Some(Rc::new(recording.into())))
     }
 
@@ -47,7 +56,12 @@ impl Replay {
     pub fn start(&self) -> Body {
         let Some(recording) = &self.0 else { return Body::Empty };
         recording.borrow_mut().reader += 1;
-        Body::stream(Reader { recording: recording.clone(), number: recording.borrow().reader, position: 0, done: false })
+        Body::stream(Reader {
+            recording: recording.clone(),
+            number: recording.borrow().reader,
+            position: 0,
+            done: false,
+        })
     }
 
     /// Why the body itself failed, if it did.

@@ -78,7 +78,9 @@ impl Resolver {
         let result = match error {
             _ if !addresses.is_empty() => Ok(()),
             Some(error) => Err(Failure::bad_gateway("the backend's name did not resolve").because(error)),
-            None => Err(Failure::bad_gateway("the backend is loopback, link-local or this pod, which the operator has not allowed")),
+            None => Err(Failure::bad_gateway(
+                "the backend is loopback, link-local or this pod, which the operator has not allowed",
+            )),
         };
         cluster.set_peers(addresses.into_iter().map(|address| (address, 0)).collect());
         *lock(&self.last) = Some(Outcome { at: Instant::now(), trust, result: result.clone() });

@@ -89,12 +89,26 @@ impl ServerCertVerifier for Verifier {
         Ok(ServerCertVerified::assertion())
     }
 
-    fn verify_tls12_signature(&self, message: &[u8], leaf: &CertificateDer<'_>, signed: &DigitallySignedStruct) -> Result<HandshakeSignatureValid, Error> {
-        self.unless_unverified(|| verify_tls12_signature(message, leaf, signed, &PROVIDER.signature_verification_algorithms))
+    fn verify_tls12_signature(
+        &self,
+        message: &[u8],
+        leaf: &CertificateDer<'_>,
+        signed: &DigitallySignedStruct,
+    ) -> Result<HandshakeSignatureValid, Error> {
+        self.unless_unverified(|| {
+            verify_tls12_signature(message, leaf, signed, &PROVIDER.signature_verification_algorithms)
+        })
     }
 
-    fn verify_tls13_signature(&self, message: &[u8], leaf: &CertificateDer<'_>, signed: &DigitallySignedStruct) -> Result<HandshakeSignatureValid, Error> {
-        self.unless_unverified(|| verify_tls13_signature(message, leaf, signed, &PROVIDER.signature_verification_algorithms))
+    fn verify_tls13_signature(
+        &self,
+        message: &[u8],
+        leaf: &CertificateDer<'_>,
+        signed: &DigitallySignedStruct,
+    ) -> Result<HandshakeSignatureValid, Error> {
+        self.unless_unverified(|| {
+            verify_tls13_signature(message, leaf, signed, &PROVIDER.signature_verification_algorithms)
+        })
     }
 
     fn supported_verify_schemes(&self) -> Vec<SignatureScheme> {
@@ -105,7 +119,10 @@ impl ServerCertVerifier for Verifier {
 impl Verifier {
     /// Holding the key of a certificate that nobody vouches for proves nothing, and checking it would refuse the
     /// X.509 version 1 certificates that many pods make for themselves.
-    fn unless_unverified(&self, check: impl FnOnce() -> Result<HandshakeSignatureValid, Error>) -> Result<HandshakeSignatureValid, Error> {
+    fn unless_unverified(
+        &self,
+        check: impl FnOnce() -> Result<HandshakeSignatureValid, Error>,
+    ) -> Result<HandshakeSignatureValid, Error> {
         if self.roots.is_some() { check() } else { Ok(HandshakeSignatureValid::assertion()) }
     }
 }

@@ -104,7 +104,8 @@ mod tests {
 
     /// The data, the trailers and the bytes left over, when the wire comes `step` bytes at a time.
     fn run(wire: &[u8], step: usize) -> Result<(Vec<u8>, Option<HeaderMap>, usize), &'static str> {
-        let (mut decoder, mut input, mut data, mut pieces) = (Decoder::ChunkSize, BytesMut::new(), Vec::new(), wire.chunks(step));
+        let (mut decoder, mut input, mut data, mut pieces) =
+            (Decoder::ChunkSize, BytesMut::new(), Vec::new(), wire.chunks(step));
         loop {
             match decoder.decode(&mut input)? {
                 Decoded::Data(more) => data.extend(more),
@@ -116,7 +117,9 @@ mod tests {
 
     #[test]
     fn malformed_chunks_are_errors() {
-        for wire in ["\r\n\r\n", "x\r\n", "1\r\nab\r\n", "-1\r\n", "1\na\n", "fffffffffffffffff\r\n", "0\r\nno colon\r\n\r\n"] {
+        for wire in
+            ["\r\n\r\n", "x\r\n", "1\r\nab\r\n", "-1\r\n", "1\na\n", "fffffffffffffffff\r\n", "0\r\nno colon\r\n\r\n"]
+        {
             assert!(run(wire.as_bytes(), 64).is_err_and(|why| why != "cut short"), "{wire:?}");
         }
     }

@@ -23,12 +23,13 @@ pub fn parse(input: &mut BytesMut, is_head_request: bool) -> Result<Option<Head>
     }
     let mut lines = [MaybeUninit::uninit(); limits::HEADER_COUNT];
     let mut parsed = httparse::Response::new(&mut []);
-    let length = match httparse::ParserConfig::default().parse_response_with_uninit_headers(&mut parsed, input, &mut lines) {
-        Ok(httparse::Status::Complete(length)) if length <= limits::HEAD_BYTES => length,
-        Ok(httparse::Status::Partial) if input.len() <= limits::HEAD_BYTES => return Ok(None),
-        Ok(_) | Err(httparse::Error::TooManyHeaders) => return Err("its headers are too large"),
-        Err(_) => return Err("it is not HTTP/1.1"),
-    };
+    let length =
+        match httparse::ParserConfig::default().parse_response_with_uninit_headers(&mut parsed, input, &mut lines) {
+            Ok(httparse::Status::Complete(length)) if length <= limits::HEAD_BYTES => length,
+            Ok(httparse::Status::Partial) if input.len() <= limits::HEAD_BYTES => return Ok(None),
+            Ok(_) | Err(httparse::Error::TooManyHeaders) => return Err("its headers are too large"),
+            Err(_) => return Err("it is not HTTP/1.1"),
+        };
     let status = parsed.code.and_then(|code| StatusCode::from_u16(code).ok()).ok_or("its status is not valid")?;
 
     // One copy that all values share, so that the read buffer is free for the body.

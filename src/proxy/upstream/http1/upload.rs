@@ -163,12 +163,20 @@ impl Upload {
         Poll::Ready(Ok(()))
     }
 
-    fn poll_write(&mut self, stream: &mut Stream, output: &mut Vec<u8>, moved: &mut bool, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+    fn poll_write(
+        &mut self,
+        stream: &mut Stream,
+        output: &mut Vec<u8>,
+        moved: &mut bool,
+        cx: &mut Context<'_>,
+    ) -> Poll<io::Result<()>> {
         let mut stream = Pin::new(stream);
         while !output.is_empty() || !self.data.is_empty() {
             let count = match self.data.is_empty() {
                 true => ready!(stream.as_mut().poll_write(cx, output))?,
-                false => ready!(stream.as_mut().poll_write_vectored(cx, &[IoSlice::new(output), IoSlice::new(&self.data)]))?,
+                false => {
+                    ready!(stream.as_mut().poll_write_vectored(cx, &[IoSlice::new(output), IoSlice::new(&self.data)]))?
+                }
             };
             if count == 0 {
                 return Poll::Ready(Err(io::ErrorKind::WriteZero.into()));
