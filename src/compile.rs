@@ -15,6 +15,8 @@ mod report;
 mod secrets;
 mod service;
 mod settings;
+#[cfg(test)]
+mod tests;
 mod values;
 
 use std::collections::{BTreeMap, BTreeSet};
@@ -29,7 +31,7 @@ use self::hosts::Hosts;
 use self::reader::{Reader, World};
 pub use self::report::*;
 use self::settings::Settings;
-use crate::model::Config;
+use crate::model::{Bind, Config};
 use crate::source::{Key, Objects};
 
 /// What a process is told when it starts.
@@ -134,6 +136,11 @@ impl Compiler {
     /// An entry for each object that is Lintel's to serve.
     pub fn report(&self) -> &Report {
         self.draft.report()
+    }
+
+    /// The ports that the settings open, as opposed to Gateways'.
+    pub fn binds(&self) -> impl Iterator<Item = Bind> {
+        self.settings.iter().flat_map(|settings| &settings.ports).map(|port| port.bind)
     }
 
     fn update_wanted(&mut self) -> BTreeMap<Key, bool> {
