@@ -48,6 +48,7 @@ pub fn outline(config: &Config, report: &Report) -> String {
 fn status(status: &Status) -> String {
     match status {
         Status::None => String::new(),
+        Status::Gateway(status) => crate::compile::gateway::tests::outline(status),
         Status::Hosts(served) => {
             let automatic = (!served.subjects.is_empty()).then(|| format!(" automatic {}", flow(&served.subjects)));
             let expires = served.expires.map(|time| format!(" expires {time}"));
