@@ -3,6 +3,7 @@
 //! A new [`Compiler`] is a pure function of the objects and the time. One that is kept gives the same result, but only
 //! redoes the work that read something that has changed: see [`Dependencies`].
 
+mod automation;
 mod claim;
 mod dependencies;
 mod draft;
