@@ -1,1 +1,101 @@
-//! Health, metrics and read-only inspection.
+//! The two small servers beside the proxy: one for probes and metrics, one for inspection.
+
+mod inspection;
+mod probes;
+
+use std::convert::Infallible;
+use std::sync::Arc;
+use std::time::Duration;
+
+use bytes::Bytes;
+use http::header::{ALLOW, CACHE_CONTROL, CONTENT_TYPE, X_CONTENT_TYPE_OPTIONS};
+use http::request::Parts;
+use http::{HeaderValue, Method, StatusCode};
+use http_body_util::Full;
+use hyper::server::conn::http1;
+use hyper::service::service_fn;
+use hyper_util::rt::{TokioIo, TokioTimer};
+use tokio::net::{TcpListener, TcpStream};
+use tokio::task::AbortHandle;
+
+use crate::app::State;
+
+type Response = http::Response<Full<Bytes>>;
+
+pub async fn serve_probes(listener: TcpListener, state: Arc<State>) {
+    serve(listener, move |request| probes::answer(request, state.clone())).await;
+}
+
+pub async fn serve_inspection(listener: TcpListener, state: Arc<State>) {
+    serve(listener, move |request| inspection::answer(request, state.clone())).await;
+}
+
+async fn serve<F>(listener: TcpListener, answer: impl Fn(Parts) -> F + Clone + Send + Sync + 'static)
+where
+    F: Future<Output = Response> + Send + 'static,
+{
+    let mut open = Vec::<AbortHandle>::new();
+    loop {
+        let Ok((stream, _)) = listener.accept().await else {
+            tokio::time::sleep(ACCEPT_PAUSE).await;
+            continue;
+        };
+        // The oldest gives way: were new connections refused, idle ones could fail the liveness probe.
+        open.retain(|connection| !connection.is_finished());
+        if open.len() >= MAX_CONNECTIONS {
+            open.remove(0).abort();
+        }
+        open.push(tokio::spawn(converse(stream, answer.clone())).abort_handle());
+    }
+}
+
+async fn converse<F: Future<Output = Response>>(stream: TcpStream, answer: impl Fn(Parts) -> F) {
+    let service = service_fn(|request: http::Request<_>| {
+        let reads = [Method::GET, Method::HEAD].contains(request.method());
+        let answer = reads.then(|| answer(request.into_parts().0));
+        async move {
+            let Some(answer) = answer else {
+                let mut refusal = text(StatusCode::METHOD_NOT_ALLOWED, "this port is read-only");
+                refusal.headers_mut().insert(ALLOW, HeaderValue::from_static("GET, HEAD"));
+                return Ok(refusal);
+            };
+            Ok::<_, Infallible>(answer.await)
+        }
+    });
+    let _ = stream.set_nodelay(true);
+    let _ = http1::Builder::new().timer(TokioTimer::new()).serve_connection(TokioIo::new(stream), service).await;
+}
+
+fn text(status: StatusCode, message: &str) -> Response {
+    reply(status, "text/plain; charset=utf-8", format!("{message}\n"))
+}
+
+fn reply(status: StatusCode, content_type: &'static str, body: impl Into<Bytes>) -> Response {
+    let mut response = Response::new(Full::new(body.into()));
+    *response.status_mut() = status;
+    let headers = [(CONTENT_TYPE, content_type), (CACHE_CONTROL, "no-store"), (X_CONTENT_TYPE_OPTIONS, "nosniff")];
+    response.headers_mut().extend(headers.map(|(name, value)| (name, HeaderValue::from_static(value))));
+    response
+}
+
+/// Renders off the thread that answers probes: a large config takes longer than the kubelet waits.
+async fn rendered<E: std::fmt::Display + Send + 'static>(
+    content_type: &'static str,
+    render: impl FnOnce() -> Result<String, E> + Send + 'static,
+) -> Response {
+    match tokio::task::spawn_blocking(render).await {
+        Ok(Ok(body)) => reply(StatusCode::OK, content_type, body),
+        Ok(Err(error)) => text(StatusCode::INTERNAL_SERVER_ERROR, &error.to_string()),
+        Err(error) => text(StatusCode::INTERNAL_SERVER_ERROR, &error.to_string()),
+    }
+}
+
+/// The decoded value of a query parameter.
+fn parameter(request: &Parts, name: &str) -> Option<String> {
+    let value = request.uri.query()?.split('&').find_map(|pair| pair.strip_prefix(name)?.strip_prefix('='))?;
+    Some(percent_encoding::percent_decode_str(value).decode_utf8_lossy().into_owned())
+}
+
+const MAX_CONNECTIONS: usize = 128;
+/// After a failed accept, which mostly means that file descriptors have run out.
+const ACCEPT_PAUSE: Duration = Duration::from_millis(100);

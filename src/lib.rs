@@ -12,3 +12,5 @@ mod compile;
 mod model;
 mod proxy;
 mod source;
+
+pub use self::cli::main;

@@ -17,12 +17,13 @@ use tokio::sync::mpsc;
 use tokio::task::JoinSet;
 
 pub use self::builtin::*;
-pub use self::cluster::{Api, ApiError, Backoff, Cluster, Namespaces, Progress, Scope, WatchState, in_time};
+pub use self::cluster::{Api, ApiError, Backoff, Cluster, Namespaces, Progress, in_time};
 pub use self::endpoints::*;
 pub use self::files::{Fault, Files};
 pub use self::kinds::*;
 pub use self::meta::*;
 pub use self::objects::*;
+pub use self::parse::Flaw;
 
 /// Objects, and the background work that keeps them current. Dropping it ends that work.
 pub struct Source {
@@ -41,13 +42,15 @@ pub enum Error {
     Path { path: PathBuf, source: io::Error },
     #[error("no cluster to read: set KUBECONFIG, or name files with -f ({0})")]
     NoCluster(String),
-    #[error("a watch has stopped for good")]
+    #[error("cannot read the cluster's {kind} objects: {reason}")]
+    Unlisted { kind: Kind, reason: String },
+    #[error("a watch or a writer has stopped for good")]
     Died,
 }
 
 enum Update {
     Files { entries: BTreeMap<Key, Entry>, faults: Vec<Fault> },
-    Watch(Scope, cluster::Event),
+    Watch(cluster::Scope, cluster::Event),
     Fetched(Key, Option<Entry>),
 }
 

@@ -133,3 +133,42 @@ impl TryFrom<WholeSlice> for EndpointSlice {
         Ok(Self { ports, endpoints })
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use serde_json::{Value, json};
+
+    use super::*;
+
+    fn addresses(slices: &[Value], prefer_ipv6: bool) -> Vec<(String, bool)> {
+        let read =
+            |endpoints| serde_json::from_value(json!({"ports": [{"port": 80}], "endpoints": endpoints})).unwrap();
+        let slices: Vec<EndpointSlice> = slices.iter().map(read).collect();
+        let groups = endpoint_groups(slices.iter(), prefer_ipv6);
+        groups.iter().flat_map(|group| &group.endpoints).map(|found| (found.ip.to_string(), found.ready)).collect()
+    }
+
+    fn pod(name: &str, ip: &str) -> Value {
+        json!({"addresses": [ip], "targetRef": {"name": name}})
+    }
+
+    #[test]
+    fn a_pod_counts_once_whether_it_has_two_families_or_is_in_two_slices() {
+        let v4 = json!([pod("both", "192.0.2.1")]);
+        let slices = [v4.clone(), json!([pod("both", "2001:db8::1"), pod("only", "2001:db8::2")]), v4];
+        assert_eq!(addresses(&slices, false), [("192.0.2.1".into(), true), ("2001:db8::2".into(), true)]);
+        assert_eq!(addresses(&slices, true), [("2001:db8::1".into(), true), ("2001:db8::2".into(), true)]);
+    }
+
+    #[test]
+    fn an_unready_endpoint_is_kept_only_while_it_terminates_and_still_serves() {
+        let endpoint = |ip, conditions| json!({"addresses": [ip], "conditions": conditions});
+        let slice = json!([
+            endpoint("192.0.2.1", json!({"ready": false})),
+            endpoint("192.0.2.2", json!({"ready": false, "serving": true, "terminating": true})),
+            endpoint("192.0.2.3", json!({"ready": false, "serving": false, "terminating": true})),
+            endpoint("192.0.2.4", json!({})),
+        ]);
+        assert_eq!(addresses(&[slice], false), [("192.0.2.2".into(), false), ("192.0.2.4".into(), true)]);
+    }
+}

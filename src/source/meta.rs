@@ -88,4 +88,10 @@ impl<'de> Deserialize<'de> for Pairs {
     }
 }
 
+/// Whether the text has only the characters, and the length, that objects' names may have.
+pub fn is_name(text: &str) -> bool {
+    let allowed = |byte: u8| byte.is_ascii_lowercase() || byte.is_ascii_digit() || b"-.".contains(&byte);
+    text.len() <= 253 && text.starts_with(|first: char| first.is_ascii_alphanumeric()) && text.bytes().all(allowed)
+}
+
 const LAST_APPLIED: &str = "kubectl.kubernetes.io/last-applied-configuration";

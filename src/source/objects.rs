@@ -24,7 +24,7 @@ pub struct Entry {
     pub resource_version: Box<str>,
     /// As JSON text, which is a tenth of the size of a parsed value. Empty if it has none.
     pub status: Box<str>,
-    /// For an Ingress, the field manager that wrote its addresses.
+    /// The field manager that wrote an Ingress's addresses, or the status of a Gateway's or ListenerSet's listeners.
     pub status_writer: Option<Box<str>>,
 }
 

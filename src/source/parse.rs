@@ -32,7 +32,7 @@ pub fn object(kind: Kind, mut value: Value) -> Result<(Key, Entry), Flaw> {
     let namespace = if kind.info().namespaced { text("namespace").unwrap_or("default") } else { "" };
     let name = Name::new(namespace, name);
     let resource_version = text("resourceVersion").unwrap_or_default().into();
-    let status_writer = if kind == Kind::Ingress { address_writer(metadata) } else { None };
+    let status_writer = status_writer(kind, metadata);
 
     let object = match typed::<Metadata>(metadata, "metadata") {
         Ok(metadata) => kind.read(metadata.into_meta(name.clone()), value),
@@ -44,9 +44,13 @@ pub fn object(kind: Kind, mut value: Value) -> Result<(Key, Entry), Flaw> {
     Ok((Key::new(kind, name), Entry { object, file: None, resource_version, status, status_writer }))
 }
 
-fn address_writer(metadata: &Value) -> Option<Box<str>> {
-    let mut managers = metadata["managedFields"].as_array()?.iter();
-    let writer = managers.find(|manager| manager.pointer("/fieldsV1/f:status/f:loadBalancer/f:ingress").is_some())?;
+fn status_writer(kind: Kind, metadata: &Value) -> Option<Box<str>> {
+    let field = match kind {
+        Kind::Ingress => "/fieldsV1/f:status/f:loadBalancer/f:ingress",
+        Kind::Gateway | Kind::ListenerSet => "/fieldsV1/f:status/f:listeners",
+        _ => return None,
+    };
+    let writer = metadata["managedFields"].as_array()?.iter().find(|manager| manager.pointer(field).is_some())?;
     writer["manager"].as_str().map(Box::from)
 }
 

@@ -8,7 +8,7 @@ use kube::api::GetParams;
 use tokio::sync::mpsc;
 
 use super::api::{Api, ApiError, Backoff};
-use crate::source::{Entry, Key, Update, parse};
+use crate::source::{Entry, Key, Update, is_name, parse};
 
 /// Answers each request with one [`Update::Fetched`], however long that takes.
 pub async fn run(api: Api, mut requests: mpsc::UnboundedReceiver<Key>, updates: mpsc::Sender<Update>) {
@@ -75,10 +75,6 @@ async fn fetch(api: &Api, key: &Key) -> Result<Option<Entry>, ApiError> {
 
 /// Whether an object could have this name. Anything else that a user wrote must not become part of a URL.
 pub fn is_possible(key: &Key) -> bool {
-    let is_name = |text: &str| {
-        let allowed = |byte: u8| byte.is_ascii_lowercase() || byte.is_ascii_digit() || b"-.".contains(&byte);
-        text.len() <= 253 && text.starts_with(|first: char| first.is_ascii_alphanumeric()) && text.bytes().all(allowed)
-    };
     is_name(&key.name.namespace) && is_name(&key.name.name)
 }
 

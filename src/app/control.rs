@@ -1,0 +1,147 @@
+//! The control loop: from a change in the source to a live config, and then to status.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::future::pending;
+use std::mem;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use jiff::Timestamp;
+use tokio::time::sleep;
+
+use super::{Live, Pipeline, Round, State};
+use crate::cluster::{Publisher, Serving};
+use crate::model::{Bind, Name};
+use crate::source::{self, endpoint_groups};
+
+pub struct Control {
+    pub state: Arc<State>,
+    pub pipeline: Pipeline,
+    /// `None` in file mode.
+    pub publisher: Option<Publisher>,
+    pub prefer_ipv6: bool,
+    pub unbound: BTreeMap<Bind, String>,
+    /// Services that have lost their last endpoint. The proxy is told once no config is pending.
+    pub emptied: BTreeSet<Name>,
+}
+
+impl Control {
+    /// Returns only if a watch or a writer has died.
+    pub async fn run(mut self) -> source::Error {
+        let mut cause = Cause::Time;
+        loop {
+            let started = Instant::now();
+            self.step(cause).await;
+            // Changes that come meanwhile are taken together, so a burst costs at most half a core.
+            match started.elapsed() {
+                took if took < NEGLIGIBLE => tokio::task::yield_now().await,
+                took => sleep(took.min(LONGEST_REST)).await,
+            }
+            cause = match self.wait().await {
+                Ok(cause) => cause,
+                Err(error) => return error,
+            };
+        }
+    }
+
+    async fn wait(&mut self) -> Result<Cause, source::Error> {
+        let until = |due: Timestamp| Timestamp::now().duration_until(due).try_into().unwrap_or_default();
+        let recompile = self.pipeline.again_at.filter(|_| self.pipeline.source.is_complete()).map(until);
+        let rebind = (!self.unbound.is_empty()).then_some(REBIND_PAUSE);
+        let pause = [recompile, rebind, Some(LONGEST_SLEEP)].into_iter().flatten().min().unwrap_or_default();
+        let publisher = async {
+            match &mut self.publisher {
+                Some(publisher) => publisher.woken().await,
+                None => pending().await,
+            }
+        };
+        tokio::select! {
+            changed = self.pipeline.source.changed() => changed.map(|()| Cause::Source),
+            woken = publisher => woken.map(|()| Cause::Other),
+            subjects = self.state.certificates.changed() => {
+                self.publisher.iter_mut().for_each(|publisher| publisher.dirty.subjects.extend(subjects.iter().cloned()));
+                Ok(Cause::Other)
+            }
+            () = sleep(pause) => Ok(Cause::Time),
+        }
+    }
+
+    async fn step(&mut self, cause: Cause) {
+        let round = self.pipeline.settle();
+        self.pipeline.source.cluster.iter().for_each(|cluster| self.state.metrics.observe_watches(cluster));
+        self.send_endpoints();
+        let Some(round) = round else { return };
+
+        if round.compiled.is_some() || (cause == Cause::Time && !self.unbound.is_empty()) {
+            self.apply(&round).await;
+        }
+        mem::take(&mut self.emptied).iter().for_each(|service| self.state.proxy.set_endpoints(service, Vec::new()));
+        self.state.findings().update(&self.pipeline, &round.touched, &self.unbound);
+        self.announce(&round);
+        if cause == Cause::Source && self.pipeline.environment.files {
+            tracing::info!("reloaded");
+        }
+        if let Some(publisher) = &mut self.publisher {
+            let Pipeline { source, compiler, config, environment, .. } = &self.pipeline;
+            publisher.dirty.keys.extend(round.touched);
+            publisher.publish(Serving { source, compiler, config, environment, unbound: &self.unbound });
+        }
+    }
+
+    /// Ahead of the config, so that a new route never finds its Service empty.
+    fn send_endpoints(&mut self) {
+        for service in mem::take(&mut self.pipeline.endpoints) {
+            let groups = endpoint_groups(self.pipeline.source.objects.slices(&service), self.prefer_ipv6);
+            if groups.is_empty() {
+                self.emptied.insert(service.clone());
+            } else {
+                self.emptied.remove(&service);
+                self.state.proxy.set_endpoints(&service, groups);
+            }
+            if let Some(publisher) = &mut self.publisher {
+                publisher.dirty.endpoints.insert(service);
+            }
+        }
+    }
+
+    async fn apply(&mut self, round: &Round) {
+        let config = &self.pipeline.config;
+        self.state.certificates.apply(config);
+        if self.state.live.borrow().is_none() {
+            self.state.certificates.loaded().await;
+        }
+        self.unbound = self.state.proxy.apply(config.clone()).unbound;
+        if let Some(took) = round.compiled {
+            self.state.metrics.compile_time.observe(took.as_secs_f64());
+            tracing::debug!(objects = round.touched.len(), ?took, "applied a change");
+        }
+    }
+
+    /// Tells the health and admin servers, and through them the other replicas, what is now served.
+    fn announce(&self, round: &Round) {
+        let since = self.state.live.borrow().as_ref().map(|live| live.since);
+        let cluster = self.pipeline.source.cluster.as_ref();
+        self.state.live.send_replace(Some(Live {
+            config: self.pipeline.config.clone(),
+            since: since.filter(|_| round.compiled.is_none()).unwrap_or_else(Instant::now),
+            progress: cluster.map(|cluster| cluster.seen.clone()).unwrap_or_default(),
+        }));
+        if since.is_none() {
+            tracing::info!(objects = self.pipeline.count_checked(), "ready");
+        }
+    }
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Cause {
+    Source,
+    Time,
+    Other,
+}
+
+/// Below the resolution of timers.
+const NEGLIGIBLE: Duration = Duration::from_millis(1);
+const LONGEST_REST: Duration = Duration::from_millis(250);
+const REBIND_PAUSE: Duration = Duration::from_secs(2);
+/// Expiry goes by the wall clock, which may be set, and goes on while a laptop sleeps.
+const LONGEST_SLEEP: Duration = Duration::from_secs(60);

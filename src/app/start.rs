@@ -1,0 +1,149 @@
+//! Binds the ports and joins the parts, on the control plane's own thread.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::io::ErrorKind;
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, TcpListener};
+use std::num::NonZeroUsize;
+use std::panic::AssertUnwindSafe;
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::{env, thread};
+
+use futures::FutureExt;
+use prometheus::Registry;
+use tokio::sync::oneshot;
+
+use super::{Control, Error, Metrics, Options, Pipeline, State};
+use crate::certs;
+use crate::cluster::{self, Publisher};
+use crate::model::Name;
+use crate::proxy::{self, Proxy};
+use crate::source::{Api, Files, Source};
+
+pub struct Started {
+    pub state: Arc<State>,
+    pub metrics: TcpListener,
+    pub admin: TcpListener,
+    /// Ends once this replica, told to stop, has given up its Lease.
+    pub lease: Option<tokio::task::JoinHandle<()>>,
+}
+
+/// The files, and the folder for state.
+pub type FileMode = (Files, PathBuf);
+
+pub fn open_files(options: &Options) -> Result<Option<FileMode>, Error> {
+    if options.selection.files.is_empty() {
+        return Ok(None);
+    }
+    let named = env::var_os("XDG_STATE_HOME").map(PathBuf::from).filter(|folder| folder.is_absolute());
+    let usual = named.or_else(|| Some(env::home_dir()?.join(".local/state"))).map(|folder| folder.join("lintel"));
+    let state = options.state_dir.clone().or(usual).ok_or(Error::NoStateFolder)?;
+    Ok(options.selection.open_files(Some(&state))?.map(|files| (files, state)))
+}
+
+/// With a thread to itself, compiling and signing delay neither a request nor a probe.
+pub async fn start(options: Options, files: Option<FileMode>) -> Result<Started, Error> {
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+    let (report, started) = oneshot::channel();
+    let work = async move || {
+        let (started, control) = match join(&options, files).await {
+            Ok(parts) => parts,
+            Err(error) => return drop(report.send(Err(error))),
+        };
+        let state = started.state.clone();
+        let _ = report.send(Ok(started));
+        let cause = AssertUnwindSafe(control.run()).catch_unwind().await.ok();
+        tracing::error!(cause = cause.map(tracing::field::display), "changes are no longer followed: restart Lintel");
+        state.mark_control_dead();
+        // The last config is still served, so its certificates must still be renewed.
+        std::future::pending::<()>().await;
+    };
+    thread::Builder::new().name("control".into()).spawn(move || runtime.block_on(work()))?;
+    started.await.map_err(|_| Error::Panicked)?
+}
+
+async fn join(options: &Options, files: Option<FileMode>) -> Result<(Started, Control), Error> {
+    let selection = &options.selection;
+    let (source, storage, api) = match files {
+        Some((files, state)) => (Source::files(files, true), certs::Storage::Folder(state), None),
+        None => {
+            let (source, api) = selection.watch_cluster().await?;
+            let namespace = selection.own_namespace(Some(&api));
+            (source, certs::Storage::Secrets { client: api.client.clone(), namespace }, Some(api))
+        }
+    };
+    let replica = options.pod_name.clone().unwrap_or_else(|| format!("lintel-{:08x}", fastrand::u32(..)));
+    let registry = Registry::new();
+    let certificates = certs::Options { storage, class: selection.class.clone(), replica: replica.clone() };
+    let certificates = certs::Manager::start(certificates, &registry)?;
+
+    let local = api.is_none();
+    let workers = options.workers.or(thread::available_parallelism().ok()).map_or(1, NonZeroUsize::get);
+    let http = options.http.unwrap_or_else(|| usual_address(8080, local));
+    let https = options.https.unwrap_or_else(|| usual_address(8443, local));
+    let proxy = proxy::Options { http, https, workers, access_log: options.access_log };
+    let proxy = Proxy::start(proxy, certificates.certificates(), &registry)?;
+    let (http, https) = proxy.addresses();
+    let metrics = bind("metrics", options.metrics.unwrap_or_else(|| usual_address(9090, local)))?;
+    let admin = bind("admin", options.admin.unwrap_or_else(|| usual_address(9091, true)))?;
+    let addresses =
+        [("http", http), ("https", https), ("metrics", metrics.local_addr()?), ("admin", admin.local_addr()?)];
+    addresses.iter().for_each(|(name, address)| tracing::info!(name, %address, "listening"));
+
+    let state = Arc::new(State::new(proxy, certificates, Metrics::new(registry)?));
+    let environment = selection.environment(api.as_ref(), if local { (http.port(), https.port()) } else { (80, 443) });
+    let probe_port = metrics.local_addr()?.port();
+    let (publisher, lease) = api.map(|api| publisher(api, options, replica, probe_port, &state)).unzip();
+    let control = Control {
+        state: state.clone(),
+        pipeline: Pipeline::new(source, environment),
+        publisher,
+        prefer_ipv6: options.pod_ip.is_some_and(|ip| ip.is_ipv6()),
+        unbound: BTreeMap::new(),
+        emptied: BTreeSet::new(),
+    };
+    Ok((Started { state, metrics, admin, lease }, control))
+}
+
+fn publisher(
+    api: Api,
+    options: &Options,
+    replica: String,
+    probe_port: u16,
+    state: &Arc<State>,
+) -> (Publisher, tokio::task::JoinHandle<()>) {
+    let namespace = options.selection.own_namespace(Some(&api));
+    let settings = cluster::Settings {
+        class: options.selection.class.clone(),
+        service: options.service.as_deref().map(|service| Name::new(namespace.as_str(), service)),
+        namespace,
+        replica,
+        addresses: options.publish_address.iter().map(|address| address.as_str().into()).collect(),
+        status: !options.no_status,
+        nginx_status: options.nginx_status,
+        probe_port,
+        https_port: state.proxy.addresses().1.port(),
+    };
+    let (publisher, election) = Publisher::start(api, settings, state.certificates.clone(), &state.metrics.writes);
+    let state = state.clone();
+    let lead = async move {
+        let (mut live, mut stopping) = (state.live.subscribe(), state.stopping.subscribe());
+        let ready = live.wait_for(Option::is_some).map(drop);
+        election.run(ready, stopping.wait_for(|stopping| *stopping).map(drop), &state.metrics.leader).await;
+    };
+    (publisher, tokio::spawn(lead))
+}
+
+/// On a workstation the usual ports are often taken, and any other serves as well.
+fn usual_address(port: u16, local: bool) -> SocketAddr {
+    let ip: IpAddr = if local { Ipv4Addr::LOCALHOST.into() } else { Ipv6Addr::UNSPECIFIED.into() };
+    if local && TcpListener::bind((ip, port)).is_err_and(|error| error.kind() == ErrorKind::AddrInUse) {
+        tracing::warn!(port, "a default port is in use, so a free one is taken instead");
+        return (ip, 0).into();
+    }
+    (ip, port).into()
+}
+
+fn bind(flag: &'static str, address: SocketAddr) -> Result<TcpListener, Error> {
+    proxy::bind_tcp(address).map_err(|source| Error::Bind { flag, address, source })
+}

@@ -1,0 +1,74 @@
+//! What the control plane shares with the health and admin servers.
+
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::Instant;
+
+use tokio::sync::watch;
+
+use super::{Findings, Metrics};
+use crate::certs;
+use crate::model::Config;
+use crate::proxy::Proxy;
+use crate::source::Progress;
+
+pub struct State {
+    pub proxy: Proxy,
+    pub certificates: certs::Manager,
+    pub metrics: Metrics,
+    /// `None` until the first config is served.
+    pub live: watch::Sender<Option<Live>>,
+    /// Set when the process is told to stop.
+    pub stopping: watch::Sender<bool>,
+    findings: Mutex<Findings>,
+    control_died: AtomicBool,
+}
+
+/// What is being served.
+#[derive(Clone)]
+pub struct Live {
+    pub config: Arc<Config>,
+    pub since: Instant,
+    /// The changes in the cluster that it takes into account.
+    pub progress: Progress,
+}
+
+impl State {
+    pub fn new(proxy: Proxy, certificates: certs::Manager, metrics: Metrics) -> Self {
+        let (live, stopping) = (watch::Sender::new(None), watch::Sender::new(false));
+        Self { proxy, certificates, metrics, live, stopping, findings: Mutex::default(), control_died: false.into() }
+    }
+
+    /// Fails for what only a restart mends. An API server that is away is not such a thing.
+    pub fn health(&self) -> Result<(), &'static str> {
+        if self.control_died.load(Ordering::Relaxed) {
+            Err("changes are no longer followed")
+        } else if !self.certificates.is_healthy() {
+            Err("certificates are no longer managed")
+        } else if !self.proxy.is_healthy() && !*self.stopping.borrow() {
+            Err("a worker has stopped")
+        } else {
+            Ok(())
+        }
+    }
+
+    pub fn readiness(&self) -> Result<(), &'static str> {
+        match (*self.stopping.borrow(), self.live.borrow().is_some()) {
+            (true, _) => Err("shutting down"),
+            (false, false) => Err("waiting for the first config and the stored certificates"),
+            (false, true) => Ok(()),
+        }
+    }
+
+    pub fn config(&self) -> Option<Arc<Config>> {
+        self.live.borrow().as_ref().map(|live| live.config.clone())
+    }
+
+    pub fn findings(&self) -> MutexGuard<'_, Findings> {
+        self.findings.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    pub fn mark_control_dead(&self) {
+        self.control_died.store(true, Ordering::Relaxed);
+    }
+}

@@ -1,0 +1,40 @@
+//! `lintel check`: lists what is wrong, without serving.
+
+use std::process::ExitCode;
+
+use clap::Args;
+use serde_json::json;
+
+use super::{Failure, Input, Output};
+use crate::compile::Severity;
+
+#[derive(Args)]
+pub struct Check {
+    #[command(flatten)]
+    input: Input,
+    #[command(flatten)]
+    output: Output,
+}
+
+impl Check {
+    pub async fn run(self) -> Result<ExitCode, Failure> {
+        let pipeline = self.input.compile().await?;
+        let findings = pipeline.findings();
+        let errors = findings.iter().filter(|finding| finding.problem.severity == Severity::Error).count();
+        let warnings = findings.len() - errors;
+        let objects = pipeline.count_checked();
+
+        let json = json!({"objects": objects, "errors": errors, "warnings": warnings, "problems": findings});
+        self.output.print(&json, || {
+            let lines = findings.iter().map(|finding| format!("{}: {finding}\n", finding.problem.severity));
+            let [objects, errors, warnings] =
+                [(objects, "object"), (errors, "error"), (warnings, "warning")].map(counted);
+            Ok(lines.chain([format!("{objects} checked: {errors}, {warnings}\n")]).collect())
+        })?;
+        Ok(if errors == 0 { ExitCode::SUCCESS } else { ExitCode::FAILURE })
+    }
+}
+
+fn counted((count, noun): (usize, &str)) -> String {
+    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
+}

@@ -1,0 +1,32 @@
+//! Reads and compiles once, for the commands that only look.
+
+use clap::Args;
+
+use super::Failure;
+use crate::app::{Pipeline, Selection};
+use crate::source::{self, Source};
+
+#[derive(Args)]
+pub struct Input {
+    #[command(flatten)]
+    pub selection: Selection,
+}
+
+impl Input {
+    /// Writes nothing, to the cluster or to disk.
+    pub async fn compile(&self) -> Result<Pipeline, Failure> {
+        let (source, api) = match self.selection.open_files(None)? {
+            Some(files) => (Source::files(files, false), None),
+            None => self.selection.watch_cluster().await.map(|(source, api)| (source, Some(api)))?,
+        };
+        let mut pipeline = Pipeline::new(source, self.selection.environment(api.as_ref(), (80, 443)));
+        while pipeline.settle().is_none() {
+            pipeline.source.changed().await?;
+            let mut watches = pipeline.source.cluster.iter().flat_map(|cluster| &cluster.watches);
+            if let Some((scope, reason)) = watches.find_map(|(scope, state)| Some((scope, state.error.clone()?))) {
+                return Err(source::Error::Unlisted { kind: scope.kind, reason }.into());
+            }
+        }
+        Ok(pipeline)
+    }
+}
