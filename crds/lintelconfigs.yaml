@@ -156,12 +156,12 @@ spec:
                             propagationDelay:
                               description: 'A further wait before the CA is told to look. Default: none.'
                               maxLength: 32
-                              pattern: ^([0-9]{1,9}(ms|s|m|h|d))+$
+                              pattern: ^([0-9]{1,9}(\.[0-9]{1,3})?(ms|s|m|h|d))+$
                               type: string
                             propagationTimeout:
                               description: 'How long to wait for the zone''s servers to show the record. Default: `5m`; `0s` skips the check.'
                               maxLength: 32
-                              pattern: ^([0-9]{1,9}(ms|s|m|h|d))+$
+                              pattern: ^([0-9]{1,9}(\.[0-9]{1,3})?(ms|s|m|h|d))+$
                               type: string
                             provider:
                               description: The DNS service, such as `rfc2136`, `cloudflare`, `route53` or `duckdns`.
@@ -190,7 +190,7 @@ spec:
                             ttl:
                               description: 'The TXT record''s time to live. Default: `2m`.'
                               maxLength: 32
-                              pattern: ^([0-9]{1,9}(ms|s|m|h|d))+$
+                              pattern: ^([0-9]{1,9}(\.[0-9]{1,3})?(ms|s|m|h|d))+$
                               type: string
                           required:
                           - provider
@@ -229,7 +229,7 @@ spec:
                         lifetime:
                           description: 'How long its certificates are valid. Default: `30d`.'
                           maxLength: 32
-                          pattern: ^([0-9]{1,9}(ms|s|m|h|d))+$
+                          pattern: ^([0-9]{1,9}(\.[0-9]{1,3})?(ms|s|m|h|d))+$
                           type: string
                       type: object
                     name:
@@ -252,7 +252,7 @@ spec:
               keepUnusedCertificates:
                 description: 'How long an automatic certificate is kept after nothing needs it. Default: `30d`.'
                 maxLength: 32
-                pattern: ^([0-9]{1,9}(ms|s|m|h|d))+$
+                pattern: ^([0-9]{1,9}(\.[0-9]{1,3})?(ms|s|m|h|d))+$
                 type: string
               listeners:
                 description: Settings for the built-in listeners, `http` and `https`, and further ports.
@@ -374,7 +374,7 @@ spec:
                                     silentFor:
                                       description: The client sends nothing for this long, as in protocols where the server speaks first.
                                       maxLength: 32
-                                      pattern: ^([0-9]{1,9}(ms|s|m|h|d))+$
+                                      pattern: ^([0-9]{1,9}(\.[0-9]{1,3})?(ms|s|m|h|d))+$
                                       type: string
                                   type: object
                                 maxItems: 16
@@ -409,7 +409,7 @@ spec:
                               silentFor:
                                 description: The client sends nothing for this long, as in protocols where the server speaks first.
                                 maxLength: 32
-                                pattern: ^([0-9]{1,9}(ms|s|m|h|d))+$
+                                pattern: ^([0-9]{1,9}(\.[0-9]{1,3})?(ms|s|m|h|d))+$
                                 type: string
                             type: object
                           proxy:
@@ -615,7 +615,7 @@ spec:
                                               silentFor:
                                                 description: The client sends nothing for this long, as in protocols where the server speaks first.
                                                 maxLength: 32
-                                                pattern: ^([0-9]{1,9}(ms|s|m|h|d))+$
+                                                pattern: ^([0-9]{1,9}(\.[0-9]{1,3})?(ms|s|m|h|d))+$
                                                 type: string
                                             type: object
                                           maxItems: 16
@@ -650,7 +650,7 @@ spec:
                                         silentFor:
                                           description: The client sends nothing for this long, as in protocols where the server speaks first.
                                           maxLength: 32
-                                          pattern: ^([0-9]{1,9}(ms|s|m|h|d))+$
+                                          pattern: ^([0-9]{1,9}(\.[0-9]{1,3})?(ms|s|m|h|d))+$
                                           type: string
                                       type: object
                                     proxy:
@@ -848,10 +848,10 @@ spec:
                 items:
                   properties:
                     hosts:
-                      description: 'The hosts. `*.example.com` covers one label, and that wildcard itself. Default: every host.'
+                      description: The hosts. `*.example.com` covers one label and that wildcard itself, `*` is the fallback, and `**` is all.
                       items:
                         maxLength: 253
-                        pattern: ^((\*\.)?[^\s*/:@?#]+|\[?[0-9a-fA-F]*:[0-9a-fA-F]*:[0-9a-fA-F:.]*\]?)$
+                        pattern: ^(\*\*?|(\*\.)?[^\s*/]+)$
                         type: string
                       maxItems: 256
                       minItems: 1
@@ -865,6 +865,8 @@ spec:
                       maxItems: 256
                       minItems: 1
                       type: array
+                  required:
+                  - hosts
                   type: object
                 maxItems: 256
                 type: array

@@ -74,7 +74,7 @@ spec:
                 description: 'The largest request body, such as `10Mi`; a larger one gets 413. Default: 0, which is no limit.'
                 maximum: 1000000000000000
                 minimum: 0
-                pattern: ^[0-9]{1,15}([kKMGT]i?)?B?$
+                pattern: ^[0-9]{1,15}(\.[0-9]{1,3})?([kKMGT]i?)?B?$
                 x-kubernetes-int-or-string: true
               compress:
                 description: Compress responses for clients that accept it. `{}` takes the defaults.
@@ -93,7 +93,7 @@ spec:
                     description: 'Responses known to be smaller than this are left alone. Default: 512.'
                     maximum: 1000000000000000
                     minimum: 0
-                    pattern: ^[0-9]{1,15}([kKMGT]i?)?B?$
+                    pattern: ^[0-9]{1,15}(\.[0-9]{1,3})?([kKMGT]i?)?B?$
                     x-kubernetes-int-or-string: true
                   types:
                     description: 'The media types to compress, such as `text/*`. Default: text, JSON, XML, scripts, SVG, WebAssembly and fonts.'
@@ -144,7 +144,7 @@ spec:
                   maxAge:
                     description: How long browsers may keep the answer to a preflight request.
                     maxLength: 32
-                    pattern: ^([0-9]{1,9}(ms|s|m|h|d))+$
+                    pattern: ^([0-9]{1,9}(\.[0-9]{1,3})?(ms|s|m|h|d))+$
                     type: string
                   methods:
                     description: 'The methods that pages may use. Default: any.'
@@ -283,7 +283,7 @@ spec:
                           description: Takes placeholders, whose values are not escaped for HTML or JSON.
                           type: string
                         contentType:
-                          description: 'Default: `text/plain; charset=utf-8`.'
+                          description: 'Default: `application/json` if the body is JSON, or else `text/plain; charset=utf-8`.'
                           type: string
                         status:
                           description: 'Default: 200, or in an error page the status of the error.'
@@ -465,14 +465,14 @@ spec:
                   maxAge:
                     description: 'How long browsers refuse plain HTTP. Default: `365d`.'
                     maxLength: 32
-                    pattern: ^([0-9]{1,9}(ms|s|m|h|d))+$
+                    pattern: ^([0-9]{1,9}(\.[0-9]{1,3})?(ms|s|m|h|d))+$
                     type: string
                   preload:
                     description: Consent to browsers' preload lists.
                     type: boolean
                 type: object
               ingressClassName:
-                description: 'The IngressClass of the Lintel that serves this site. Default: `lintel`, or the cluster''s default class if that is Lintel''s.'
+                description: 'The IngressClass of the Lintel that serves this site. Default: `lintel`, or where there is no such class, the cluster''s default one.'
                 maxLength: 253
                 pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
                 type: string
@@ -589,7 +589,7 @@ spec:
                               silentFor:
                                 description: The client sends nothing for this long, as in protocols where the server speaks first.
                                 maxLength: 32
-                                pattern: ^([0-9]{1,9}(ms|s|m|h|d))+$
+                                pattern: ^([0-9]{1,9}(\.[0-9]{1,3})?(ms|s|m|h|d))+$
                                 type: string
                             type: object
                           maxItems: 16
@@ -624,7 +624,7 @@ spec:
                         silentFor:
                           description: The client sends nothing for this long, as in protocols where the server speaks first.
                           maxLength: 32
-                          pattern: ^([0-9]{1,9}(ms|s|m|h|d))+$
+                          pattern: ^([0-9]{1,9}(\.[0-9]{1,3})?(ms|s|m|h|d))+$
                           type: string
                       type: object
                     proxy:
@@ -815,7 +815,7 @@ spec:
                                         silentFor:
                                           description: The client sends nothing for this long, as in protocols where the server speaks first.
                                           maxLength: 32
-                                          pattern: ^([0-9]{1,9}(ms|s|m|h|d))+$
+                                          pattern: ^([0-9]{1,9}(\.[0-9]{1,3})?(ms|s|m|h|d))+$
                                           type: string
                                       type: object
                                     maxItems: 16
@@ -850,7 +850,7 @@ spec:
                                   silentFor:
                                     description: The client sends nothing for this long, as in protocols where the server speaks first.
                                     maxLength: 32
-                                    pattern: ^([0-9]{1,9}(ms|s|m|h|d))+$
+                                    pattern: ^([0-9]{1,9}(\.[0-9]{1,3})?(ms|s|m|h|d))+$
                                     type: string
                                 type: object
                               proxy:
@@ -954,7 +954,7 @@ spec:
                     per:
                       description: 'The period. Default: `1s`.'
                       maxLength: 32
-                      pattern: ^([0-9]{1,9}(ms|s|m|h|d))+$
+                      pattern: ^([0-9]{1,9}(\.[0-9]{1,3})?(ms|s|m|h|d))+$
                       type: string
                     requests:
                       description: How many requests are allowed in each period.
@@ -1128,7 +1128,7 @@ spec:
                       description: 'The largest request body, such as `10Mi`; a larger one gets 413. Default: 0, which is no limit.'
                       maximum: 1000000000000000
                       minimum: 0
-                      pattern: ^[0-9]{1,15}([kKMGT]i?)?B?$
+                      pattern: ^[0-9]{1,15}(\.[0-9]{1,3})?([kKMGT]i?)?B?$
                       x-kubernetes-int-or-string: true
                     compress:
                       description: Compress responses for clients that accept it. `{}` takes the defaults.
@@ -1147,7 +1147,7 @@ spec:
                           description: 'Responses known to be smaller than this are left alone. Default: 512.'
                           maximum: 1000000000000000
                           minimum: 0
-                          pattern: ^[0-9]{1,15}([kKMGT]i?)?B?$
+                          pattern: ^[0-9]{1,15}(\.[0-9]{1,3})?([kKMGT]i?)?B?$
                           x-kubernetes-int-or-string: true
                         types:
                           description: 'The media types to compress, such as `text/*`. Default: text, JSON, XML, scripts, SVG, WebAssembly and fonts.'
@@ -1198,7 +1198,7 @@ spec:
                         maxAge:
                           description: How long browsers may keep the answer to a preflight request.
                           maxLength: 32
-                          pattern: ^([0-9]{1,9}(ms|s|m|h|d))+$
+                          pattern: ^([0-9]{1,9}(\.[0-9]{1,3})?(ms|s|m|h|d))+$
                           type: string
                         methods:
                           description: 'The methods that pages may use. Default: any.'
@@ -1337,7 +1337,7 @@ spec:
                                 description: Takes placeholders, whose values are not escaped for HTML or JSON.
                                 type: string
                               contentType:
-                                description: 'Default: `text/plain; charset=utf-8`.'
+                                description: 'Default: `application/json` if the body is JSON, or else `text/plain; charset=utf-8`.'
                                 type: string
                               status:
                                 description: 'Default: 200, or in an error page the status of the error.'
@@ -1581,7 +1581,7 @@ spec:
                         maxAge:
                           description: 'How long browsers refuse plain HTTP. Default: `365d`.'
                           maxLength: 32
-                          pattern: ^([0-9]{1,9}(ms|s|m|h|d))+$
+                          pattern: ^([0-9]{1,9}(\.[0-9]{1,3})?(ms|s|m|h|d))+$
                           type: string
                         preload:
                           description: Consent to browsers' preload lists.
@@ -2258,7 +2258,7 @@ spec:
                           - message: set exactly one of configMap, root
                             rule: '(has(self.configMap) ? 1 : 0) + (has(self.root) ? 1 : 0) == 1'
                         index:
-                          description: 'The script for folders, and for paths that name no script or file. Default: `index.php`.'
+                          description: 'The script for paths that name no script or file, and with `files` for each folder that has one. Default: `index.php`.'
                           pattern: ^[^/]+$
                           type: string
                         params:
@@ -2353,7 +2353,7 @@ spec:
                             interval:
                               description: 'The time between probes, at least `100ms`. Default: `10s`.'
                               maxLength: 32
-                              pattern: ^([0-9]{1,9}(ms|s|m|h|d))+$
+                              pattern: ^([0-9]{1,9}(\.[0-9]{1,3})?(ms|s|m|h|d))+$
                               type: string
                             passes:
                               description: 'Passes in a row that bring it back. Default: 1.'
@@ -2376,7 +2376,7 @@ spec:
                             timeout:
                               description: 'The limit for each probe. Default: `5s`.'
                               maxLength: 32
-                              pattern: ^([0-9]{1,9}(ms|s|m|h|d))+$
+                              pattern: ^([0-9]{1,9}(\.[0-9]{1,3})?(ms|s|m|h|d))+$
                               type: string
                           required:
                           - path
@@ -2410,7 +2410,7 @@ spec:
                             backoff:
                               description: 'The wait between tries. Default: none.'
                               maxLength: 32
-                              pattern: ^([0-9]{1,9}(ms|s|m|h|d))+$
+                              pattern: ^([0-9]{1,9}(\.[0-9]{1,3})?(ms|s|m|h|d))+$
                               type: string
                             nonIdempotent:
                               description: Also repeat a POST or PATCH that the backend may have acted on.
@@ -2426,7 +2426,7 @@ spec:
                             timeout:
                               description: 'The limit for each try. Default: none.'
                               maxLength: 32
-                              pattern: ^([0-9]{1,9}(ms|s|m|h|d))+$
+                              pattern: ^([0-9]{1,9}(\.[0-9]{1,3})?(ms|s|m|h|d))+$
                               type: string
                           required:
                           - attempts
@@ -2442,7 +2442,7 @@ spec:
                             maxAge:
                               description: 'How long browsers keep it. Default: until they close.'
                               maxLength: 32
-                              pattern: ^([0-9]{1,9}(ms|s|m|h|d))+$
+                              pattern: ^([0-9]{1,9}(\.[0-9]{1,3})?(ms|s|m|h|d))+$
                               type: string
                             name:
                               description: 'The cookie''s name. Default: one that is this route''s own.'
@@ -2525,7 +2525,7 @@ spec:
                           per:
                             description: 'The period. Default: `1s`.'
                             maxLength: 32
-                            pattern: ^([0-9]{1,9}(ms|s|m|h|d))+$
+                            pattern: ^([0-9]{1,9}(\.[0-9]{1,3})?(ms|s|m|h|d))+$
                             type: string
                           requests:
                             description: How many requests are allowed in each period.
@@ -2628,7 +2628,7 @@ spec:
                           description: Takes placeholders, whose values are not escaped for HTML or JSON.
                           type: string
                         contentType:
-                          description: 'Default: `text/plain; charset=utf-8`.'
+                          description: 'Default: `application/json` if the body is JSON, or else `text/plain; charset=utf-8`.'
                           type: string
                         status:
                           description: 'Default: 200, or in an error page the status of the error.'
@@ -2706,22 +2706,22 @@ spec:
                         connect:
                           description: The longest wait for a connection.
                           maxLength: 32
-                          pattern: ^([0-9]{1,9}(ms|s|m|h|d))+$
+                          pattern: ^([0-9]{1,9}(\.[0-9]{1,3})?(ms|s|m|h|d))+$
                           type: string
                         read:
                           description: The longest wait for the backend to send anything. A steady transfer never reaches it.
                           maxLength: 32
-                          pattern: ^([0-9]{1,9}(ms|s|m|h|d))+$
+                          pattern: ^([0-9]{1,9}(\.[0-9]{1,3})?(ms|s|m|h|d))+$
                           type: string
                         request:
                           description: 'The limit for the whole exchange, retries included. Default: none.'
                           maxLength: 32
-                          pattern: ^([0-9]{1,9}(ms|s|m|h|d))+$
+                          pattern: ^([0-9]{1,9}(\.[0-9]{1,3})?(ms|s|m|h|d))+$
                           type: string
                         send:
                           description: The longest wait for the backend to take more of the request.
                           maxLength: 32
-                          pattern: ^([0-9]{1,9}(ms|s|m|h|d))+$
+                          pattern: ^([0-9]{1,9}(\.[0-9]{1,3})?(ms|s|m|h|d))+$
                           type: string
                       type: object
                   type: object
@@ -2746,22 +2746,22 @@ spec:
                   connect:
                     description: The longest wait for a connection.
                     maxLength: 32
-                    pattern: ^([0-9]{1,9}(ms|s|m|h|d))+$
+                    pattern: ^([0-9]{1,9}(\.[0-9]{1,3})?(ms|s|m|h|d))+$
                     type: string
                   read:
                     description: The longest wait for the backend to send anything. A steady transfer never reaches it.
                     maxLength: 32
-                    pattern: ^([0-9]{1,9}(ms|s|m|h|d))+$
+                    pattern: ^([0-9]{1,9}(\.[0-9]{1,3})?(ms|s|m|h|d))+$
                     type: string
                   request:
                     description: 'The limit for the whole exchange, retries included. Default: none.'
                     maxLength: 32
-                    pattern: ^([0-9]{1,9}(ms|s|m|h|d))+$
+                    pattern: ^([0-9]{1,9}(\.[0-9]{1,3})?(ms|s|m|h|d))+$
                     type: string
                   send:
                     description: The longest wait for the backend to take more of the request.
                     maxLength: 32
-                    pattern: ^([0-9]{1,9}(ms|s|m|h|d))+$
+                    pattern: ^([0-9]{1,9}(\.[0-9]{1,3})?(ms|s|m|h|d))+$
                     type: string
                 type: object
               tls:

@@ -16,6 +16,7 @@ mod report;
 mod secrets;
 mod service;
 mod settings;
+mod site;
 #[cfg(test)]
 mod tests;
 mod values;
@@ -114,7 +115,7 @@ impl Compiler {
         let mut world = World { objects, environment, settings: &defaults, now, everything: false, key_pairs };
 
         if self.settings.is_none() || !self.settings_reads.dirty(changed, now).is_empty() {
-            let settings = settings::translate(&world, &mut self.settings_reads, &mut self.draft);
+            let settings = settings::translate(&world, &mut self.settings_reads);
             if self.settings.as_ref() != Some(&settings) {
                 self.draft.apply_settings(self.settings.as_ref(), &settings);
                 self.settings = Some(settings);

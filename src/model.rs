@@ -5,12 +5,16 @@
 //! proxy knows what it need not rebuild. The `Serialize` forms are what `lintel config` prints, so they hold no secret.
 
 mod automation;
+mod content;
+mod expression;
+mod guard;
 mod handler;
 mod headers;
 mod host;
 mod keypair;
 mod matcher;
 mod origin;
+mod password;
 mod path;
 mod pattern;
 mod server;
@@ -27,12 +31,16 @@ use ipnet::IpNet;
 use serde::Serialize;
 
 pub use self::automation::*;
+pub use self::content::*;
+pub use self::expression::*;
+pub use self::guard::*;
 pub use self::handler::*;
 pub use self::headers::*;
 pub use self::host::*;
 pub use self::keypair::*;
 pub use self::matcher::*;
 pub use self::origin::*;
+pub use self::password::*;
 pub use self::path::*;
 pub use self::pattern::*;
 pub use self::server::*;

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use super::automation::Automation;
 use super::rules::rule;
-use super::{Cidr, HostName, Layer4Route, LintelConfigStatus, ObjectName};
+use super::{Cidr, Layer4Route, LintelConfigStatus, ObjectName};
 
 /// The settings. Changes apply without a restart.
 #[derive(CustomResource, Clone, Debug, Default, PartialEq, Deserialize, Serialize, JsonSchema)]
@@ -54,10 +54,9 @@ pub struct AcceptProxyProtocol {
 #[derive(Clone, Debug, PartialEq, Deserialize, Serialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct SharedHosts {
-    /// The hosts. `*.example.com` covers one label, and that wildcard itself. Default: every host.
-    #[serde(default)]
-    #[schemars(length(min = 1, max = 256))]
-    pub hosts: Vec<HostName>,
+    /// The hosts. `*.example.com` covers one label and that wildcard itself, `*` is the fallback, and `**` is all.
+    #[schemars(length(min = 1, max = 256), inner(length(max = 253), regex(pattern = r"^(\*\*?|(\*\.)?[^\s*/]+)$")))]
+    pub hosts: Vec<String>,
     /// The namespaces that may add routes to them. Default: all.
     #[serde(default)]
     #[schemars(length(min = 1, max = 256))]

@@ -43,8 +43,8 @@ pub struct SiteSpec {
     pub hosts: Vec<HostName>,
     /// Instead of hosts: take the requests that no other route or redirect took.
     pub fallback: bool,
-    /// The IngressClass of the Lintel that serves this site. Default: `lintel`, or the cluster's default class if that
-    /// is Lintel's.
+    /// The IngressClass of the Lintel that serves this site. Default: `lintel`, or where there is no such class,
+    /// the cluster's default one.
     pub ingress_class_name: Option<ObjectName>,
     /// Serve only on these listeners: `http`, `https`, or others from the LintelConfig. Default: all of them.
     #[schemars(length(min = 1, max = 64))]

@@ -11,12 +11,14 @@ use k8s_openapi::api::networking::v1::IngressSpec;
 
 pub use self::ownership::{Bid, Findings};
 use self::ownership::{Ledger, Rank};
-use super::{Claim, Dependencies, Draft, Entry, Layer, Problem, Problems, Reader, Served, Status, World, ingress};
+use super::{
+    Claim, Dependencies, Draft, Entry, Layer, Problem, Problems, Reader, Served, Status, World, ingress, site,
+};
 use crate::model::{HostPattern, Subject};
 use crate::source::{Key, Kind};
 
 /// The kinds whose objects claim hosts.
-const KINDS: &[Kind] = &[Kind::Ingress];
+const KINDS: &[Kind] = &[Kind::Ingress, Kind::Site, Kind::LintelConfig];
 
 #[derive(Default)]
 pub struct Hosts {
@@ -153,6 +155,8 @@ impl Hosts {
 fn claims(key: &Key, reader: &mut Reader<'_>, problems: &mut Problems) -> Option<Vec<Claim>> {
     match key.kind {
         Kind::Ingress => ingress::translate(reader.get::<IngressSpec>(&key.name)?, reader, problems),
+        Kind::Site => site::translate(reader.get(&key.name)?, reader, problems),
+        Kind::LintelConfig => site::config::claims(reader.get(&key.name)?, reader, problems),
         _ => None,
     }
 }

@@ -11,6 +11,7 @@ use http::StatusCode;
 use k8s_openapi::api::networking::v1::{HTTPIngressPath, IngressBackend, IngressSpec};
 
 use self::class::Dialect;
+pub use self::class::is_default_class;
 pub use self::paths::{PathRule, order};
 use self::tls::Https;
 use super::service::{self, PortRef, ServicePort, Transport};

@@ -1,9 +1,11 @@
 //! The operator's settings, as translators see them. A change to them recompiles everything.
 
+use std::path::PathBuf;
 use std::sync::Arc;
 
-use super::{Dependencies, Draft, Environment, Fault, World};
-use crate::model::{Automation, Bind, HostPattern, ProxyProtocol, ServerProtocol, StreamRoute, Trust};
+use super::{Dependencies, Environment, Fault, World, site};
+use crate::api::LintelConfigSpec;
+use crate::model::{Automation, Bind, HostPattern, Name, ProxyProtocol, ServerProtocol, StreamRoute, Trust};
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Settings {
@@ -14,6 +16,7 @@ pub struct Settings {
     /// For Gateways' ports.
     pub proxy_protocol: Option<ProxyProtocol>,
     pub shared_hosts: SharedHosts,
+    pub file_roots: Vec<FileRoot>,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -52,14 +55,32 @@ impl Settings {
             ],
             proxy_protocol: None,
             shared_hosts: SharedHosts::default(),
+            file_roots: Vec::new(),
         }
     }
 }
 
-/// Reads the LintelConfig, and reports on it.
-pub fn translate(world: &World<'_>, reads: &mut Dependencies<()>, _draft: &mut Draft) -> Settings {
-    let (settings, _problems) = reads.run((), world, |reader, _problems| reader.settings().clone());
-    settings.unwrap_or_else(|| world.settings.clone())
+/// Reads the LintelConfig. Its problems are reported where it claims hosts, like those of other objects.
+pub fn translate(world: &World<'_>, reads: &mut Dependencies<()>) -> Settings {
+    let (settings, _) = reads.run((), world, |reader, problems| {
+        let config = reader.get::<LintelConfigSpec>(&Name::new("", world.environment.class.clone()))?;
+        Some(site::config::settings(config, reader, problems))
+    });
+    settings.flatten().unwrap_or_else(|| world.settings.clone())
+}
+
+/// A folder that Sites may serve files from.
+#[derive(Clone, Debug, PartialEq)]
+pub struct FileRoot {
+    pub path: PathBuf,
+    /// Every namespace, if empty.
+    pub namespaces: Vec<String>,
+}
+
+impl FileRoot {
+    pub fn admits(&self, namespace: &str) -> bool {
+        self.namespaces.is_empty() || self.namespaces.iter().any(|listed| listed == namespace)
+    }
 }
 
 /// The hosts that other namespaces than their owner's may add routes to.

@@ -5,7 +5,10 @@ use std::time::Duration;
 use http::{HeaderName, Method, StatusCode};
 use serde::Serialize;
 
-use super::{HeaderEdit, Matcher, Pattern, Proxy, Template, Upstream, show};
+use super::{
+    Compress, ConcurrencyLimit, ErrorPage, FastCgi, Files, Guard, HeaderEdit, Matcher, Pattern, Proxy, RateLimit,
+    Template, Timeouts, Upstream, show,
+};
 
 /// One step of a route. It answers the request, or changes it and later sees the response of the steps after it.
 #[derive(Clone, Debug, PartialEq, Serialize)]
@@ -30,6 +33,23 @@ pub enum Handler {
         /// For the access log. The client is not told.
         reason: &'static str,
     },
+    Files(Box<Files>),
+    FastCgi(Box<FastCgi>),
+    /// Closes the connection, or resets the stream, with no response.
+    Abort,
+    Guard(Guard),
+    RateLimit(Box<RateLimit>),
+    ConcurrencyLimit(Box<ConcurrencyLimit>),
+    /// The largest request body, or 0 for any. The last one before the answer counts.
+    BodyLimit(u64),
+    /// For a backend whose handler leaves them unset. Later ones replace earlier ones, field by field.
+    Timeouts(Box<Timeouts>),
+    /// The last one before the answer counts.
+    Compress(Box<Compress>),
+    /// Whether the request is logged. The last one before the answer counts.
+    AccessLog(bool),
+    /// For errors of the steps after this one. The first page that lists the status is used.
+    ErrorPages(Vec<ErrorPage>),
     Rewrite(Rewrite),
     /// Setting `Host` changes what the backend is told, not the routing.
     RequestHeaders(Vec<HeaderEdit>),
@@ -49,6 +69,8 @@ pub enum Handler {
 pub enum Rewrite {
     /// Replaces whole leading segments, given decoded. A path that lacks them is left alone.
     Prefix { from: Box<str>, to: Box<str> },
+    /// Removes this text, given decoded, from the end. A path that lacks it is left alone.
+    StripSuffix(Box<str>),
     /// Replaces the path, and also the query if the text has a question mark.
     Uri(Template),
     /// Replaces the first match in the path. The template can use this pattern's groups.
@@ -78,6 +100,10 @@ pub struct Cors {
     pub credentials: bool,
     #[serde(serialize_with = "show::optional_duration")]
     pub max_age: Option<Duration>,
+    /// As ingress-nginx does: take any OPTIONS from an allowed origin for a preflight, put all headers on every
+    /// response, and send `*` as it is, even with credentials or to a request with no `Origin`.
+    #[serde(skip_serializing_if = "show::is_default")]
+    pub loose: bool,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize)]

@@ -4,7 +4,7 @@ use http::{HeaderName, Method};
 use ipnet::IpNet;
 use serde::Serialize;
 
-use super::{HostPattern, Pattern, show};
+use super::{Expression, HostPattern, Pattern, show};
 
 /// A condition on the decoded path. Text in it must be decoded too: see [`decode_path`](super::decode_path).
 #[derive(Clone, Debug, Default, PartialEq, Serialize)]
@@ -45,6 +45,7 @@ pub enum Matcher {
     Protocol(RequestProtocol),
     ClientIp(Vec<IpNet>),
     RemoteIp(Vec<IpNet>),
+    Expression(Expression),
     Not(Box<Matcher>),
     All(Vec<Matcher>),
     AnyOf(Vec<Matcher>),

@@ -39,6 +39,8 @@ pub struct Exchange {
     pub logged: bool,
     /// What a proxy step falls back on where it sets no timeout of its own.
     pub timeouts: Timeouts,
+    /// The largest body that the step which answers may take, or 0 for any.
+    pub body_limit: u64,
     /// Edits that earlier steps will make to the response.
     pub(super) response_edits: Vec<Arc<[HeaderEdit]>>,
     /// The protocol that the client asks to switch to.
@@ -83,6 +85,7 @@ impl Exchange {
             upstream: None,
             logged: true,
             timeouts: Timeouts::default(),
+            body_limit: 0,
             response_edits: Vec::new(),
             upgrade,
             tunnel: None,

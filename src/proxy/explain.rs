@@ -109,7 +109,13 @@ fn run(handlers: &[Handler], ex: &mut Exchange) -> Result<bool, Failure> {
             Handler::Rewrite(change) => rewrite(change, ex)?,
             Handler::RequestHeaders(edits) => edit_request(edits, ex),
             Handler::When { matcher, handlers } if matches(matcher, ex)? && run(handlers, ex)? => return Ok(true),
-            Handler::Proxy(_) | Handler::Respond { .. } | Handler::Redirect { .. } | Handler::Refuse { .. } => {
+            Handler::Proxy(_)
+            | Handler::Files(_)
+            | Handler::FastCgi(_)
+            | Handler::Abort
+            | Handler::Respond { .. }
+            | Handler::Redirect { .. }
+            | Handler::Refuse { .. } => {
                 return Ok(true);
             }
             _ => {}

@@ -17,6 +17,13 @@ pub fn has_item(headers: &HeaderMap, name: &HeaderName, wanted: &str) -> bool {
     items(headers, name).any(|item| item.eq_ignore_ascii_case(wanted.as_bytes()))
 }
 
+/// Adds to `Vary`, unless it already has this.
+pub fn vary(headers: &mut HeaderMap, name: &'static str) {
+    if !has_item(headers, &header::VARY, name) {
+        headers.append(header::VARY, HeaderValue::from_static(name));
+    }
+}
+
 /// The first cookie of this name.
 pub fn cookie<'a>(headers: &'a HeaderMap, name: &str) -> Option<&'a str> {
     let pairs =

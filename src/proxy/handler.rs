@@ -1,11 +1,19 @@
 //! The steps of a route, built from the model's handlers.
 
 mod affinity;
+mod compress;
+mod cors;
+mod error_page;
+mod fastcgi;
+mod files;
 mod forward;
+mod guard;
 mod headers;
+mod limit;
 mod mirror;
 mod respond;
 mod rewrite;
+mod settings;
 mod when;
 
 use futures::future::LocalBoxFuture;
@@ -13,6 +21,7 @@ use http::StatusCode;
 
 pub use self::headers::edit_request;
 pub use self::rewrite::rewrite;
+use self::settings::{EnforceBodyLimit, Setting};
 use super::body::Response;
 use super::builder::Builder;
 use super::exchange::Exchange;
@@ -30,7 +39,14 @@ pub type Reply<'a> = LocalBoxFuture<'a, Response>;
 pub type Steps = Box<[Box<dyn Handle>]>;
 
 pub fn build(handlers: &[Handler], builder: &Builder<'_>) -> Steps {
-    handlers.iter().map(|handler| step(handler, builder)).collect()
+    let mut steps: Vec<Box<dyn Handle>> = Vec::with_capacity(handlers.len() + 1);
+    for handler in handlers {
+        if matches!(handler, Handler::Proxy(_) | Handler::Respond { .. } | Handler::Files(_) | Handler::FastCgi(_)) {
+            steps.push(Box::new(EnforceBodyLimit));
+        }
+        steps.push(step(handler, builder));
+    }
+    steps.into()
 }
 
 fn step(handler: &Handler, builder: &Builder<'_>) -> Box<dyn Handle> {
@@ -45,7 +61,18 @@ fn step(handler: &Handler, builder: &Builder<'_>) -> Box<dyn Handle> {
         Handler::RequestHeaders(edits) => Box::new(headers::OnRequest(edits.clone())),
         Handler::ResponseHeaders(edits) => Box::new(headers::OnResponse(edits.as_slice().into())),
         Handler::Mirror(mirror) => Box::new(mirror::Mirror::new(mirror, builder)),
-        Handler::Cors(_) => Box::new(Failure::new(StatusCode::NOT_IMPLEMENTED, "CORS")),
+        Handler::Cors(cors) => Box::new(cors::Cors::new(cors)),
+        Handler::Files(files) => Box::new(files::Files::new(files)),
+        Handler::FastCgi(settings) => Box::new(fastcgi::FastCgi::new(settings, builder)),
+        Handler::Abort => Box::new(respond::Abort),
+        Handler::Guard(guard) => Box::new(guard::Guard::new(guard, builder)),
+        Handler::RateLimit(limit) => Box::new(limit::RateLimit::new(limit, builder)),
+        Handler::ConcurrencyLimit(limit) => Box::new(limit::ConcurrencyLimit::new(limit, builder)),
+        Handler::BodyLimit(bytes) => Box::new(Setting::BodyLimit(*bytes)),
+        Handler::Timeouts(timeouts) => Box::new(Setting::Timeouts(timeouts.clone())),
+        Handler::AccessLog(logged) => Box::new(Setting::AccessLog(*logged)),
+        Handler::Compress(compress) => compress.clone(),
+        Handler::ErrorPages(pages) => Box::new(error_page::ErrorPages::new(pages, builder)),
         Handler::When { matcher, handlers } => {
             Box::new(when::When { matcher: (**matcher).clone(), steps: build(handlers, builder) })
         }

@@ -22,6 +22,14 @@ pub const SNIFF_BYTES: usize = 16 << 10;
 pub const UDP_SESSIONS: usize = 16_384;
 pub const UDP_IDLE: Duration = Duration::from_secs(60);
 
+/// A rate limit remembers at least this many of the latest keys, and at most twice as many.
+pub const RATE_KEYS: usize = 50_000;
+/// Passwords being hashed at one time in the whole process, and waiting for their turn for one object.
+pub const PASSWORD_THREADS: usize = 2;
+pub const PASSWORD_QUEUE: usize = 128;
+/// A request body of unstated length, which FastCGI needs to have in memory.
+pub const FASTCGI_UNSIZED_BODY: usize = 8 << 20;
+
 // Defaults that a route can change. All but the first measure idleness, so a steady transfer never meets them.
 pub const CONNECT_TIME: Duration = Duration::from_secs(5);
 pub const BACKEND_READ: Duration = Duration::from_secs(300);

@@ -1,12 +1,13 @@
 //! Decides whether a request meets a condition.
 
-use http::Version;
+use http::{StatusCode, Version};
 
 use super::exchange::Exchange;
 use super::failure::Failure;
 use super::fields;
 use crate::model::{
-    Groups, Matcher, PathMatch, Pattern, RequestProtocol, Route, TextMatch, has_segment_prefix, raw_slice,
+    Groups, Input, Matcher, PathMatch, Pattern, Placeholder, RequestProtocol, Route, TextMatch, has_segment_prefix,
+    raw_slice,
 };
 
 /// Whether a route takes the request. If its path is an expression, the groups become the request's captures.
@@ -52,6 +53,7 @@ pub fn matches(matcher: &Matcher, ex: &Exchange) -> Result<bool, Failure> {
         },
         Matcher::ClientIp(ranges) => ranges.iter().any(|range| range.contains(&ex.client_ip())),
         Matcher::RemoteIp(ranges) => ranges.iter().any(|range| range.contains(&ex.client.remote.ip())),
+        Matcher::Expression(expression) => expression.evaluate(|input| read(input, ex)).ok_or(EXPRESSION_FAILED)?,
         Matcher::Not(matcher) => !matches(matcher, ex)?,
         Matcher::All(matchers) => all(matchers, ex)?,
         Matcher::AnyOf(matchers) => matchers
@@ -95,3 +97,17 @@ fn text_matches(condition: &TextMatch, text: Option<&str>) -> Result<bool, Failu
         TextMatch::Regex(pattern) => pattern.is_match(text)?,
     })
 }
+
+/// The path is decoded, as for every other condition, so that no spelling of it avoids an expression.
+fn read(input: &Input, ex: &Exchange) -> cel::Value {
+    match input {
+        Input::Value(Placeholder::Path) => ex.path().into(),
+        Input::Value(placeholder) => ex.value(placeholder).into_owned().into(),
+        Input::Present(Placeholder::Header(name)) => ex.head.headers.contains_key(name).into(),
+        Input::Present(Placeholder::QueryParameter(name)) => ex.query_parameter(name).is_some().into(),
+        Input::Present(Placeholder::Cookie(name)) => ex.cookie(name).is_some().into(),
+        Input::Present(_) => true.into(),
+    }
+}
+
+const EXPRESSION_FAILED: Failure = Failure::new(StatusCode::INTERNAL_SERVER_ERROR, "an expression failed");

@@ -57,7 +57,7 @@ impl LiveStream {
         let served = async {
             let (backend, lease) = self.backend()?.connect(client, None).await?;
             upstream = Some(lease.peer().address);
-            let tunnel = Tunnel { backend, idle: limits::TUNNEL_IDLE, _lease: lease };
+            let tunnel = Tunnel { backend, idle: limits::TUNNEL_IDLE, _lease: lease, held: Vec::new() };
             tunnel.run(stream).await.map_err(|error| Failure::bad_gateway("the connection broke").because(error))
         };
         let outcome = served.await;

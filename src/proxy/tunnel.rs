@@ -1,5 +1,6 @@
 //! Copies bytes both ways between a client and a backend.
 
+use std::any::Any;
 use std::io;
 use std::mem::MaybeUninit;
 use std::pin::Pin;
@@ -17,6 +18,8 @@ pub struct Tunnel {
     pub backend: Stream,
     pub idle: Duration,
     pub _lease: Lease,
+    /// Whatever else must last as long as the tunnel, such as its place under a limit.
+    pub held: Vec<Box<dyn Any>>,
 }
 
 impl Tunnel {

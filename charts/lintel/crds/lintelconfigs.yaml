@@ -39,6 +39,70 @@ spec:
                   type: string
                 maxItems: 256
                 type: array
+              certificateManagers:
+                description: Services that hold certificates themselves. They are asked in order, before any issuer.
+                items:
+                  description: A service that holds certificates itself.
+                  properties:
+                    http:
+                      description: Asks a web service.
+                      properties:
+                        caBundle:
+                          description: PEM certificates that are trusted for the URL, besides the public roots.
+                          type: string
+                        hosts:
+                          description: 'The names to ask about: `*.name` for one more label, `**.name` for any number. Default: all.'
+                          items:
+                            type: string
+                          type: array
+                        url:
+                          description: Gets a GET with `server_name`, `signature_schemes` and `cipher_suites`. It answers 200 with a PEM chain and key, or 204 for a name that is not its own.
+                          pattern: ^https?://.+$
+                          type: string
+                      required:
+                      - url
+                      type: object
+                    tailscale:
+                      description: Asks tailscaled for names under `ts.net`.
+                      properties:
+                        socket:
+                          description: 'The path of tailscaled''s socket. Default: `/var/run/tailscale/tailscaled.sock`.'
+                          type: string
+                      type: object
+                  type: object
+                  x-kubernetes-validations:
+                  - message: set exactly one of http, tailscale
+                    rule: '(has(self.http) ? 1 : 0) + (has(self.tailscale) ? 1 : 0) == 1'
+                maxItems: 16
+                type: array
+              defaultCertificate:
+                description: 'For clients that send no name, or one that has no certificate. Default: the automatic certificate of an IP address if there is one; otherwise the handshake fails.'
+                properties:
+                  host:
+                    description: A name or IP address for which Lintel keeps an automatic certificate.
+                    maxLength: 253
+                    pattern: ^((\*\.)?[^\s*/:@?#]+|\[?[0-9a-fA-F]*:[0-9a-fA-F]*:[0-9a-fA-F:.]*\]?)$
+                    type: string
+                  secret:
+                    description: A Secret with `tls.crt` and `tls.key`.
+                    properties:
+                      name:
+                        description: The Secret's name.
+                        maxLength: 253
+                        pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
+                        type: string
+                      namespace:
+                        description: 'The Secret''s namespace. Default: the one that Lintel runs in.'
+                        maxLength: 253
+                        pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
+                        type: string
+                    required:
+                    - name
+                    type: object
+                type: object
+                x-kubernetes-validations:
+                - message: set exactly one of host, secret
+                  rule: '(has(self.host) ? 1 : 0) + (has(self.secret) ? 1 : 0) == 1'
               fileRoots:
                 description: 'The folders in Lintel''s pod that Sites may serve files from. Default: none.'
                 items:
@@ -62,6 +126,134 @@ spec:
                   type: object
                 maxItems: 256
                 type: array
+              issuers:
+                description: 'Who signs automatic certificates, tried in order. Default: the internal CA, which also signs the names that no public CA can.'
+                items:
+                  description: An authority that signs automatic certificates.
+                  properties:
+                    acme:
+                      description: An ACME certificate authority. Using one agrees to its terms of service.
+                      properties:
+                        caBundle:
+                          description: PEM certificates that are trusted for the directory's own HTTPS, besides the public roots.
+                          type: string
+                        challenges:
+                          description: 'The challenges to try, in order. Default: dns-01 if `dns` is set, then http-01, then tls-alpn-01.'
+                          items:
+                            enum:
+                            - http-01
+                            - tls-alpn-01
+                            - dns-01
+                            type: string
+                          type: array
+                        directory:
+                          description: '`letsencrypt` (the default), `letsencrypt-staging`, `zerossl`, or the HTTPS URL of an ACME directory.'
+                          pattern: ^(letsencrypt|letsencrypt-staging|zerossl|https://.+)$
+                          type: string
+                        dns:
+                          description: Answers dns-01 challenges, which wildcards need.
+                          properties:
+                            propagationDelay:
+                              description: 'A further wait before the CA is told to look. Default: none.'
+                              maxLength: 32
+                              pattern: ^([0-9]{1,9}(\.[0-9]{1,3})?(ms|s|m|h|d))+$
+                              type: string
+                            propagationTimeout:
+                              description: 'How long to wait for the zone''s servers to show the record. Default: `5m`; `0s` skips the check.'
+                              maxLength: 32
+                              pattern: ^([0-9]{1,9}(\.[0-9]{1,3})?(ms|s|m|h|d))+$
+                              type: string
+                            provider:
+                              description: The DNS service, such as `rfc2136`, `cloudflare`, `route53` or `duckdns`.
+                              type: string
+                            resolvers:
+                              description: 'The resolvers that find the zone and its servers, each an IP address with an optional port. Default: the pod''s own.'
+                              items:
+                                type: string
+                              type: array
+                            secret:
+                              description: The Secret with the provider's settings. Most read the key `token`.
+                              properties:
+                                name:
+                                  description: The Secret's name.
+                                  maxLength: 253
+                                  pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
+                                  type: string
+                                namespace:
+                                  description: 'The Secret''s namespace. Default: the one that Lintel runs in.'
+                                  maxLength: 253
+                                  pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
+                                  type: string
+                              required:
+                              - name
+                              type: object
+                            ttl:
+                              description: 'The TXT record''s time to live. Default: `2m`.'
+                              maxLength: 32
+                              pattern: ^([0-9]{1,9}(\.[0-9]{1,3})?(ms|s|m|h|d))+$
+                              type: string
+                          required:
+                          - provider
+                          - secret
+                          type: object
+                        email:
+                          description: The address at which the CA can reach the operator.
+                          type: string
+                        externalAccount:
+                          description: A Secret with the keys `keyId` and `hmacKey`, as the CA gave them, for external account binding.
+                          properties:
+                            name:
+                              description: The Secret's name.
+                              maxLength: 253
+                              pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
+                              type: string
+                            namespace:
+                              description: 'The Secret''s namespace. Default: the one that Lintel runs in.'
+                              maxLength: 253
+                              pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
+                              type: string
+                          required:
+                          - name
+                          type: object
+                        profile:
+                          description: A certificate profile that the CA offers, such as `shortlived`.
+                          type: string
+                        proxy:
+                          description: 'The URL of an HTTP proxy through which the CA is reached. Default: the pod''s `HTTPS_PROXY`.'
+                          pattern: ^https?://.+$
+                          type: string
+                      type: object
+                    internal:
+                      description: Lintel's own certificate authority, which only clients that were given its root trust.
+                      properties:
+                        lifetime:
+                          description: 'How long its certificates are valid. Default: `30d`.'
+                          maxLength: 32
+                          pattern: ^([0-9]{1,9}(\.[0-9]{1,3})?(ms|s|m|h|d))+$
+                          type: string
+                      type: object
+                    name:
+                      description: What policies, Sites, annotations and listeners call it.
+                      maxLength: 63
+                      minLength: 1
+                      pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?$
+                      type: string
+                  required:
+                  - name
+                  type: object
+                  x-kubernetes-validations:
+                  - message: set exactly one of acme, internal
+                    rule: '(has(self.acme) ? 1 : 0) + (has(self.internal) ? 1 : 0) == 1'
+                maxItems: 64
+                type: array
+                x-kubernetes-list-map-keys:
+                - name
+                x-kubernetes-list-type: map
+              keepUnusedCertificates:
+                description: 'How long an automatic certificate is kept after nothing needs it. Default: `30d`.'
+                maxLength: 32
+                pattern: ^([0-9]{1,9}(\.[0-9]{1,3})?(ms|s|m|h|d))+$
+                type: string
               listeners:
                 description: Settings for the built-in listeners, `http` and `https`, and further ports.
                 items:
@@ -182,7 +374,7 @@ spec:
                                     silentFor:
                                       description: The client sends nothing for this long, as in protocols where the server speaks first.
                                       maxLength: 32
-                                      pattern: ^([0-9]{1,9}(ms|s|m|h|d))+$
+                                      pattern: ^([0-9]{1,9}(\.[0-9]{1,3})?(ms|s|m|h|d))+$
                                       type: string
                                   type: object
                                 maxItems: 16
@@ -217,7 +409,7 @@ spec:
                               silentFor:
                                 description: The client sends nothing for this long, as in protocols where the server speaks first.
                                 maxLength: 32
-                                pattern: ^([0-9]{1,9}(ms|s|m|h|d))+$
+                                pattern: ^([0-9]{1,9}(\.[0-9]{1,3})?(ms|s|m|h|d))+$
                                 type: string
                             type: object
                           proxy:
@@ -423,7 +615,7 @@ spec:
                                               silentFor:
                                                 description: The client sends nothing for this long, as in protocols where the server speaks first.
                                                 maxLength: 32
-                                                pattern: ^([0-9]{1,9}(ms|s|m|h|d))+$
+                                                pattern: ^([0-9]{1,9}(\.[0-9]{1,3})?(ms|s|m|h|d))+$
                                                 type: string
                                             type: object
                                           maxItems: 16
@@ -458,7 +650,7 @@ spec:
                                         silentFor:
                                           description: The client sends nothing for this long, as in protocols where the server speaks first.
                                           maxLength: 32
-                                          pattern: ^([0-9]{1,9}(ms|s|m|h|d))+$
+                                          pattern: ^([0-9]{1,9}(\.[0-9]{1,3})?(ms|s|m|h|d))+$
                                           type: string
                                       type: object
                                     proxy:
@@ -614,6 +806,26 @@ spec:
                 x-kubernetes-list-map-keys:
                 - name
                 x-kubernetes-list-type: map
+              onDemand:
+                description: 'Which names may get a certificate at their first handshake, on Sites that set `tls.onDemand`. Default: none.'
+                properties:
+                  ask:
+                    description: A URL that gets a GET with `?domain=NAME` before each order and renewal. Any 2xx answer permits the name.
+                    pattern: ^https?://.+$
+                    type: string
+                  hosts:
+                    description: 'Names that are permitted without asking: `*.name` for one more label, `**.name` for any number.'
+                    items:
+                      type: string
+                    type: array
+                  ordersPerHour:
+                    description: 'How many new names may be ordered in an hour, over all replicas. Default: 100.'
+                    minimum: 1
+                    type: integer
+                type: object
+                x-kubernetes-validations:
+                - message: set ask or hosts
+                  rule: has(self.ask) || (has(self.hosts) && size(self.hosts) > 0)
               proxyProtocol:
                 description: Accept PROXY headers, on every listener that has no setting of its own.
                 properties:
@@ -636,10 +848,10 @@ spec:
                 items:
                   properties:
                     hosts:
-                      description: 'The hosts. `*.example.com` covers one label, and that wildcard itself. Default: every host.'
+                      description: The hosts. `*.example.com` covers one label and that wildcard itself, `*` is the fallback, and `**` is all.
                       items:
                         maxLength: 253
-                        pattern: ^((\*\.)?[^\s*/:@?#]+|\[?[0-9a-fA-F]*:[0-9a-fA-F]*:[0-9a-fA-F:.]*\]?)$
+                        pattern: ^(\*\*?|(\*\.)?[^\s*/]+)$
                         type: string
                       maxItems: 256
                       minItems: 1
@@ -652,6 +864,35 @@ spec:
                         type: string
                       maxItems: 256
                       minItems: 1
+                      type: array
+                  required:
+                  - hosts
+                  type: object
+                maxItems: 256
+                type: array
+              tlsPolicies:
+                description: Issuers and key types for some names. The first policy that matches a name applies.
+                items:
+                  description: Chooses issuers and a key type for some names.
+                  properties:
+                    issuers:
+                      description: The issuers to try, in order. `internal` needs no entry under `issuers`.
+                      items:
+                        type: string
+                      type: array
+                    keyType:
+                      description: 'The kind of private key. Default: `p256`.'
+                      enum:
+                      - p256
+                      - p384
+                      - rsa2048
+                      - rsa3072
+                      - rsa4096
+                      type: string
+                    subjects:
+                      description: Names, `*.name` for one more label or `**.name` for any number. With none, the policy is for every name.
+                      items:
+                        type: string
                       type: array
                   type: object
                 maxItems: 256

@@ -17,7 +17,7 @@ pub struct Respond {
     pub status: Option<u16>,
     /// Takes placeholders, whose values are not escaped for HTML or JSON.
     pub body: Option<String>,
-    /// Default: `text/plain; charset=utf-8`.
+    /// Default: `application/json` if the body is JSON, or else `text/plain; charset=utf-8`.
     pub content_type: Option<String>,
 }
 
@@ -68,7 +68,7 @@ pub struct Php {
     /// The folder of the scripts, as php-fpm sees it. It can contain `{host}`.
     #[schemars(length(min = 1, max = 4096))]
     pub root: String,
-    /// The script for folders, and for paths that name no script or file. Default: `index.php`.
+    /// The script for paths that name no script or file, and with `files` for each folder that has one. Default: `index.php`.
     #[schemars(regex(pattern = r"^[^/]+$"))]
     pub index: Option<String>,
     /// The same folder as Lintel sees it. With this, Lintel serves the files that are not scripts, and runs only

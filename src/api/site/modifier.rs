@@ -13,14 +13,14 @@ use crate::api::{Cidr, DurationText, SizeText, Token};
 #[derive(Clone, Debug, Default, PartialEq, Deserialize, Serialize, JsonSchema)]
 #[serde(default, rename_all = "camelCase")]
 pub struct Modifiers {
+    /// Compress responses for clients that accept it. `{}` takes the defaults.
+    pub compress: Option<Box<Compress>>,
     /// False keeps these requests out of the access log, and true puts them back.
     pub access_log: Option<bool>,
     /// Changes to the response's headers. The site's also apply to the redirect to HTTPS.
     pub response_headers: Option<Box<HeaderChanges>>,
     /// Send `Strict-Transport-Security` over HTTPS. `{}` takes the defaults.
     pub hsts: Option<Box<Hsts>>,
-    /// Compress responses for clients that accept it. `{}` takes the defaults.
-    pub compress: Option<Box<Compress>>,
     /// Let pages from other origins call this one. Preflight requests are answered before any authentication.
     pub cors: Option<Box<CorsPolicy>>,
     /// Responses to send instead of errors. The first that lists the status is used.

@@ -8,7 +8,7 @@ use jiff::Timestamp;
 
 use crate::compile::{Claim, Problem, Reason, Severity, World};
 use crate::model::{HostPattern, Name};
-use crate::source::Key;
+use crate::source::{Key, Kind};
 
 /// Every claim on every host.
 #[derive(Default)]
@@ -167,9 +167,12 @@ impl Bid {
         &self.key().name
     }
 
-    /// Whether it may share a host with its owner. ingress-nginx lets all its Ingresses do so.
+    /// Whether it may share a host with its owner. ingress-nginx lets all its Ingresses do so, and the operator's
+    /// listeners can end TLS for anybody's host.
     fn joins(&self, owner: &Self) -> bool {
-        self.name().namespace == owner.name().namespace || (self.claim.nginx && owner.claim.nginx)
+        self.name().namespace == owner.name().namespace
+            || (self.claim.nginx && owner.claim.nginx)
+            || self.key().kind == Kind::LintelConfig
     }
 }
 

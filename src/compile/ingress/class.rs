@@ -5,6 +5,7 @@ use k8s_openapi::api::networking::v1::IngressClassSpec;
 use super::{Ingress, annotation_field};
 use crate::compile::{Problems, Reader, Reason};
 use crate::model::Name;
+use crate::source::Object;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Dialect {
@@ -24,9 +25,7 @@ pub fn dialect(ingress: &Ingress, reader: &mut Reader<'_>, problems: &mut Proble
     // The Ingress API asks controllers to honour the older annotation where it is present.
     let class = match annotated.or(named) {
         Some(wanted) => served.find(|class| ***class == *wanted)?,
-        None => served.find(|class| {
-            find(class).is_some_and(|class| class.meta.annotations.get(DEFAULT_ANNOTATION) == Some("true"))
-        })?,
+        None => served.find(|class| find(class).is_some_and(is_default_class))?,
     };
     if let (Some(annotated), Some(named)) = (annotated, named)
         && annotated != named
@@ -38,6 +37,10 @@ pub fn dialect(ingress: &Ingress, reader: &mut Reader<'_>, problems: &mut Proble
         || environment.nginx_class.as_ref() == Some(class)
         || find(class).is_some_and(|class| class.spec.controller.as_deref() == Some(NGINX_CONTROLLER));
     Some(if is_nginx { Dialect::Nginx } else { Dialect::Lintel })
+}
+
+pub fn is_default_class(class: &Object<IngressClassSpec>) -> bool {
+    class.meta.annotations.get(DEFAULT_ANNOTATION) == Some("true")
 }
 
 const CLASS_ANNOTATION: &str = "kubernetes.io/ingress.class";

@@ -51,16 +51,28 @@ pub struct Redirect {
 
 impl Handle for Redirect {
     fn handle<'a>(&'a self, ex: &'a mut Exchange, _: Next<'a>) -> Reply<'a> {
-        let mut location = ex.render_uri(&self.location).replace('\\', "%5C");
-        // `/{re.1}` must not turn into `//other.example`, which names another site.
-        let names_a_site = matches!(self.location.parts().first(), Some(Part::Text(text)) if text.starts_with("//"));
-        if !names_a_site && location.starts_with("//") {
-            location = format!("/{}", location.trim_start_matches('/'));
-        }
-        let mut response = Response::default();
-        *response.status_mut() = self.status;
-        response.headers_mut().insert(header::LOCATION, fields::value(location));
-        ready(response)
+        ready(redirect(self.status, &self.location, ex))
+    }
+}
+
+pub fn redirect(status: StatusCode, template: &Template, ex: &Exchange) -> Response {
+    let mut location = ex.render_uri(template).replace('\\', "%5C");
+    // `/{re.1}` must not turn into `//other.example`, which names another site.
+    let names_a_site = matches!(template.parts().first(), Some(Part::Text(text)) if text.starts_with("//"));
+    if !names_a_site && location.starts_with("//") {
+        location = format!("/{}", location.trim_start_matches('/'));
+    }
+    let mut response = Response::default();
+    *response.status_mut() = status;
+    response.headers_mut().insert(header::LOCATION, fields::value(location));
+    response
+}
+
+pub struct Abort;
+
+impl Handle for Abort {
+    fn handle<'a>(&'a self, ex: &'a mut Exchange, _: Next<'a>) -> Reply<'a> {
+        ready(ex.abort())
     }
 }
 

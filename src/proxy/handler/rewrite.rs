@@ -24,6 +24,10 @@ pub fn rewrite(rewrite: &Rewrite, ex: &mut Exchange) -> Result<(), Failure> {
             let rest = raw_slice(uri.path(), from.trim_end_matches('/').len()..length);
             ex.render_uri(&Template::literal(to.trim_end_matches('/'))) + rest
         }
+        Rewrite::StripSuffix(suffix) => match ex.path().strip_suffix(&**suffix) {
+            Some(kept) => raw_slice(uri.path(), 0..kept.len()).to_owned(),
+            None => return Ok(()),
+        },
         Rewrite::Uri(template) => ex.render_uri(template),
         Rewrite::Replace { pattern, with } => {
             let Some(groups) = pattern.captures(ex.path())? else { return Ok(()) };

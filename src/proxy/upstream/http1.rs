@@ -56,7 +56,7 @@ pub async fn send(attempt: Try<'_>) -> Result<Answer, Error> {
         let Connection { mut stream, input, .. } = *transfer.connection;
         stream.unread(&input);
         dial::expect_prompt_acks(&stream, false);
-        let tunnel = Tunnel { backend: stream, idle: patience.tunnel, _lease: transfer.lease };
+        let tunnel = Tunnel { backend: stream, idle: patience.tunnel, _lease: transfer.lease, held: Vec::new() };
         return Ok(Answer { response, tunnel: Some(tunnel.into()) });
     }
     *response.body_mut() = match decoder.remaining() {

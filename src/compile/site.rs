@@ -1,0 +1,110 @@
+//! Translates Sites, and the LintelConfig, which shares their layer-4 routes.
+
+mod action;
+pub mod config;
+mod guard;
+mod layer4;
+mod matcher;
+mod modifier;
+mod proxy;
+mod route;
+mod scope;
+mod tls;
+
+use std::sync::Arc;
+
+use k8s_openapi::api::networking::v1::IngressClassSpec;
+
+use self::scope::Scope;
+use super::ingress::is_default_class;
+use super::report::it_has;
+use super::settings::Port;
+use super::{Claim, Problems, Reader, Routes, https};
+use crate::api::SiteSpec;
+use crate::model::{Handler, HostPattern, Name, Origin, Route, ServerProtocol};
+use crate::source::Object;
+
+/// `None` for a Site of another class.
+pub fn translate(site: &Object<SiteSpec>, reader: &mut Reader<'_>, problems: &mut Problems) -> Option<Vec<Claim>> {
+    let spec = &site.spec;
+    if !is_ours(spec, reader) {
+        return None;
+    }
+    let origin = Origin { kind: "Site", name: site.meta.name.clone() };
+    let scope = &mut Scope::new(origin, site.meta.name.namespace.clone(), reader, problems);
+    let hosts = hosts(spec, scope);
+    let Some(ports) = ports(spec, scope) else { return Some(Vec::new()) };
+    let tls = tls::translate(spec, &hosts, scope);
+    let mut routes = route::translate(spec, scope);
+    if tls.unprotected {
+        routes = vec![scope.route("spec.tls", vec![scope::BROKEN_PROTECTION]).into()];
+    }
+    let redirect = tls.redirect.then(|| redirect(spec, &ports, scope));
+    let streams = layer4::of_site(spec, tls.policy.is_some(), scope);
+    let claim = |(host, field): (HostPattern, String)| Claim {
+        binds: ports.iter().map(|port| port.bind).collect(),
+        tls: tls.policy_for(&host),
+        redirect: redirect.clone(),
+        routes: Routes::Listed(routes.clone()),
+        streams: streams.clone(),
+        ..Claim::new(host, field)
+    };
+    Some(hosts.into_iter().map(claim).collect())
+}
+
+/// A Site that names no class belongs to `lintel` if there is such a class, so that two releases never both serve it.
+fn is_ours(spec: &SiteSpec, reader: &mut Reader<'_>) -> bool {
+    let class = &reader.environment().class;
+    let mut find = |class: &str| reader.get::<IngressClassSpec>(&Name::new("", class));
+    match &spec.ingress_class_name {
+        Some(named) => **named == **class,
+        None => &**class == USUAL_CLASS || (find(USUAL_CLASS).is_none() && find(class).is_some_and(is_default_class)),
+    }
+}
+
+/// Each host, with the field that names it.
+fn hosts(spec: &SiteSpec, scope: &mut Scope<'_, '_>) -> Vec<(HostPattern, String)> {
+    if spec.hosts.is_empty() != spec.fallback {
+        scope.invalid("spec", "set either hosts or fallback: true");
+    } else if spec.fallback {
+        return vec![(HostPattern::Any, "spec.fallback".into())];
+    }
+    let mut hosts: Vec<(HostPattern, String)> = Vec::new();
+    for (index, text) in spec.hosts.iter().enumerate() {
+        let field = format!("spec.hosts[{index}]");
+        let host = scope.check(&field, HostPattern::parse(text, HostPattern::OneLabel));
+        let new = host.filter(|host| hosts.iter().all(|(known, _)| known != host));
+        hosts.extend(new.map(|host| (host, field)));
+    }
+    hosts
+}
+
+/// The listeners that the Site names, or `None` if it names some and none of them exists.
+fn ports<'a>(spec: &SiteSpec, scope: &mut Scope<'a, '_>) -> Option<Vec<&'a Port>> {
+    let known = &scope.reader.settings().ports;
+    let mut ports = Vec::new();
+    for (index, name) in spec.listeners.iter().enumerate() {
+        match known.iter().find(|port| *port.name == **name) {
+            Some(port) => ports.push(port),
+            None => {
+                let names = it_has(known.iter().map(|port| &port.name));
+                let message = format!("the LintelConfig has no listener {:?}{names}", &**name);
+                scope.invalid(format_args!("spec.listeners[{index}]"), message);
+            }
+        }
+    }
+    (spec.listeners.is_empty() || !ports.is_empty()).then_some(ports)
+}
+
+fn redirect(spec: &SiteSpec, ports: &[&Port], scope: &mut Scope<'_, '_>) -> Arc<Route> {
+    let secure = ports.iter().find(|port| matches!(port.protocol, ServerProtocol::Https { .. }));
+    if secure.is_none() && ports.iter().any(|port| port.protocol == ServerProtocol::Http) {
+        scope.invalid("spec.listeners", "none of these serves HTTPS: add one that does, or set tls.enabled to false");
+    }
+    let port = secure.map_or(scope.reader.environment().https_port, |port| port.public_port);
+    let mut handlers: Vec<Handler> = modifier::of_every_response(&spec.modifiers, "spec", scope);
+    handlers.push(https::redirect(port));
+    scope.route(https::REDIRECT_FIELD, handlers).into()
+}
+
+const USUAL_CLASS: &str = "lintel";
