@@ -67,9 +67,8 @@ fn lintel_accepts_every_flag_that_the_chart_passes() {
         "{workers: 3, watchNamespaces: [a, b], publishAddresses: [lb.example.com], gateway: {services: false}}";
     let chart = Chart::render(values);
     assert!(chart.arguments().contains(&"--workers=3") && chart.arguments().contains(&"--watch-namespaces=a,b"));
-    // It gets as far as looking for the cluster, which is not a usage error.
     let ran = lintel().args(chart.arguments()).envs(["HTTP", "HTTPS", "METRICS", "ADMIN"].map(on_loopback)).run();
-    assert_eq!(ran.code, 1, "{ran:?}");
+    assert!(ran.stderr.contains("no cluster to read"), "it should get as far as looking for one: {ran:?}");
 }
 
 #[test]
