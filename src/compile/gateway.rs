@@ -49,6 +49,8 @@ pub struct State {
     allocation: Option<Allocation>,
     layout: Layout,
     routes: HashMap<Key, Attached>,
+    /// The routes that have left a hostname to an Ingress or Site.
+    yielding: BTreeSet<Key>,
     ancestors: Ancestors,
     tables: Tables,
     servers: Servers,
@@ -68,6 +70,7 @@ impl State {
         }
         rearrange |= self.update_allocation(world, &dirty);
         if !hosts.changed_holders().is_empty() {
+            dirty.extend(self.yielding.iter().cloned());
             for listener in self.parents.beside_hosts() {
                 rearrange = true;
                 dirty.extend(self.tables.routes_under(&listener, hosts.changed_holders()));
@@ -166,10 +169,12 @@ impl State {
             return;
         }
         if let Some(before) = self.routes.remove(key) {
+            self.yielding.remove(key);
             self.tables.remove(&before);
             self.ancestors.remove(&before.policies);
         }
         if let Some(attached) = attached {
+            self.yielding.extend(attached.yields.then(|| key.clone()));
             self.tables.add(&attached);
             self.ancestors.add(&attached.policies);
             self.routes.insert(key.clone(), attached);

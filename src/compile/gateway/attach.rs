@@ -65,7 +65,7 @@ pub fn targets<'a>(
     });
     let targets: Vec<_> = targets.filter(|(_, hosts)| !hosts.is_empty()).collect();
     if targets.is_empty() {
-        let has = it_has(sections.iter().map(|section| section.host.to_string().replace("**", "*")));
+        let has = it_has(sections.iter().map(|section| as_written(&section.host)));
         return Err(error(
             field,
             "NoMatchingListenerHostname",
@@ -75,22 +75,35 @@ pub fn targets<'a>(
     Ok(targets)
 }
 
-/// For each of the targets' hostnames, the conflict with an Ingress or Site that gets its traffic instead.
-pub fn hidden(parent: &Parent, targets: &[Target<'_>], hosts: &Hosts) -> Vec<Option<Problem>> {
-    let pairs = targets.iter().flat_map(|(section, names)| names.iter().map(move |name| (*section, name)));
-    let conflicts = pairs.map(|(section, name)| {
-        let wildcard = match name {
-            HostPattern::Exact(name) => name.as_str().split_once('.').and_then(|(_, parent)| parent.parse().ok()),
-            _ => None,
-        };
-        let claims = [Some(name.clone()), wildcard.map(HostPattern::AnyLabels)].into_iter().flatten();
-        let mut narrower = claims.filter(|claim| *claim != section.host && contains(&section.host, claim));
-        let holder =
-            parent.beside_hosts.contains(&section.name).then(|| narrower.find_map(|claim| hosts.holder(&claim)))??;
-        let message = format!("{holder} serves {} on the same shared port", name.to_string().replace("**", "*"));
-        Some(error("spec.hostnames", HOSTNAME_CONFLICT, message))
-    });
-    conflicts.collect()
+/// Takes from the targets the hostnames that Ingresses and Sites hold on a shared port, and returns those conflicts.
+pub fn yield_held(targets: &mut Vec<Target<'_>>, parent: &Parent, hosts: &Hosts) -> Vec<Problem> {
+    let mut conflicts = Vec::new();
+    for (section, names) in targets.iter_mut().filter(|(section, _)| parent.beside_hosts.contains(&section.name)) {
+        names.retain(|name| {
+            let Some(holder) = holder(name, section, hosts) else { return true };
+            let message = format!("{holder} serves {} on the same shared port", as_written(name));
+            conflicts.push(error("spec.hostnames", HOSTNAME_CONFLICT, message));
+            false
+        });
+    }
+    targets.retain(|(_, names)| !names.is_empty());
+    conflicts
+}
+
+/// The Ingress or Site whose claim on a name is narrower than the listener's.
+fn holder<'a>(name: &HostPattern, section: &Section, hosts: &'a Hosts) -> Option<&'a Key> {
+    let wildcard = match name {
+        HostPattern::Exact(name) => name.as_str().split_once('.').and_then(|(_, parent)| parent.parse().ok()),
+        _ => None,
+    };
+    let claims = [Some(name.clone()), wildcard.map(HostPattern::AnyLabels)].into_iter().flatten();
+    claims
+        .filter(|claim| *claim != section.host && contains(&section.host, claim))
+        .find_map(|claim| hosts.holder(&claim))
+}
+
+fn as_written(host: &HostPattern) -> String {
+    host.to_string().replace("**", "*")
 }
 
 const NOT_ALLOWED: &str = "NotAllowedByListeners";

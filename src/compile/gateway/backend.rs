@@ -92,6 +92,7 @@ fn retry(spec: &api::Retry, field: &str) -> Result<Retry, Problem> {
         attempts: spec.attempts.unwrap_or(1),
         statuses: spec.codes.clone(),
         backoff: duration(spec.backoff.as_deref(), field, "retry.backoff")?.unwrap_or(USUAL_BACKOFF),
+        statuses_are_refusals: true,
         ..Retry::default()
     })
 }

@@ -91,7 +91,7 @@ impl Scope<'_, '_> {
             }
         }
         for edit in edits.extract_if(.., |edit| HeaderEdit::is_reserved(&edit.name)) {
-            let message = format!("{} belongs to the connection, and is left as it is", edit.name);
+            let message = format!("the header {} is the proxy's to set, so this has no effect on it", edit.name);
             self.problems.warning(field, Reason::UNSUPPORTED, message);
         }
         Ok(edits)

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::status::{Blame, unsupported};
 use super::{Port, error, reference};
 use crate::api::gateway::{self as api, ClientValidationMode, FrontendTls, GROUP, Namespaces, TlsMode};
-use crate::compile::{Fault, Problem, Problems, Reader, Reason};
+use crate::compile::{Problem, Problems, Reader, Reason, automation};
 use crate::model::{Automatic, ClientAuth, ClientAuthMode, HostPattern, TlsPolicy};
 use crate::source::{Key, Kind};
 
@@ -169,14 +169,7 @@ impl Listener {
                 problems.warning(field, Reason::UNSUPPORTED, format!("Lintel's only option is {ISSUER}"));
                 continue;
             }
-            let picked = (value != DEFAULT_ISSUER).then(|| {
-                reader
-                    .settings()
-                    .automation
-                    .issuer(value)
-                    .map(|_| value.as_str().into())
-                    .map_err(|error| Fault::invalid(error.to_string()))
-            });
+            let picked = (value != DEFAULT_ISSUER).then(|| automation::issuer(value, &reader.settings().automation));
             match picked.transpose().at(field) {
                 Ok(issuer) => (policy.automatic, policy.issuer) = (Automatic::Managed, issuer),
                 Err(problem) => self.refusal = self.refusal.take().or(Some(problem)),

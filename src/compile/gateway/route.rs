@@ -4,8 +4,8 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use super::attach;
-use super::listener::{ListenerId, Protocol};
-use super::parent::{Age, Parents};
+use super::listener::ListenerId;
+use super::parent::{Age, Parent, Parents};
 use super::rule::{Context, Ranked, Rules, Translation};
 use super::status::*;
 use crate::api::gateway::{
@@ -22,6 +22,8 @@ pub struct Attached {
     pub attachments: Box<[Attachment]>,
     /// Pairs of a BackendTLSPolicy that targets one of its backends and a Gateway that it is attached to.
     pub policies: Box<[(Name, Name)]>,
+    /// It has left one of its hostnames to an Ingress or Site.
+    pub yields: bool,
 }
 
 #[derive(Debug, PartialEq)]
@@ -52,36 +54,27 @@ pub fn translate(
     let route = Route::read(key, reader)?;
     let (mut attachments, mut policies, mut statuses) = (Vec::<Attachment>::new(), BTreeSet::new(), Vec::new());
     let mut translations = Translations { key, rules: route.rules, done: Vec::new() };
+    let mut yields = false;
     for (index, to) in route.parents.iter().enumerate() {
         let Some(parent) = attach::parent(key, to, parents, reader) else { continue };
         let field = format!("spec.parentRefs[{index}]");
         let targets = route.hostnames(key).and_then(|names| attach::targets(key, &names, (to, &field), parent, reader));
-        let (targets, mut refusal) = match targets {
+        let (mut targets, refusal) = match targets {
             Ok(targets) => (targets, None),
             Err(problem) => (Vec::new(), Some(problem)),
         };
-        let hidden = attach::hidden(parent, &targets, hosts);
-        refusal.iter().chain(hidden.iter().flatten()).for_each(|problem| problems.push(problem.clone()));
-        if hidden.iter().all(Option::is_some) {
-            refusal = refusal.or_else(|| hidden.into_iter().next()?);
-        }
+        let conflicts = attach::yield_held(&mut targets, parent, hosts);
+        yields |= !conflicts.is_empty();
+        refusal.iter().chain(&conflicts).for_each(|problem| problems.push(problem.clone()));
+        let refusal = refusal.as_ref().or(conflicts.first().filter(|_| targets.is_empty()));
 
+        let client_certificate = parents.get(&parent.gateway).and_then(Parent::client_certificate);
         let mut verdict = None;
         for (section, hosts) in targets {
-            let context = Context {
-                origin: route
-                    .rules
-                    .redirect()
-                    .then_some((section.protocol == Some(Protocol::Https), section.port.number)),
-                terminates: section.protocol == Some(Protocol::Terminate),
-                client_certificate: parents
-                    .get(&parent.gateway)
-                    .and_then(|gateway| gateway.client_certificate())
-                    .cloned(),
-            };
+            let context = Context::new(route.rules, section, client_certificate);
             let translation = translations.get(context, reader, problems);
             policies.extend(translation.policies.iter().map(|policy| (policy.clone(), parent.gateway.name.clone())));
-            let (listener, accepted) = (parent.id(&section.name), refusal.is_none() && !translation.is_void());
+            let (listener, accepted) = (parent.id(&section.name), !translation.is_void());
             if attachments.iter().all(|attachment| attachment.listener != listener) {
                 attachments.push(Attachment {
                     listener,
@@ -90,14 +83,15 @@ pub fn translate(
                     accepted,
                 });
             }
-            verdict.get_or_insert_with(|| conditions(refusal.as_ref(), translation));
+            verdict.get_or_insert_with(|| conditions(None, translation));
         }
-        let unattached = || conditions(refusal.as_ref(), translations.get(Context::default(), reader, problems));
+        let unattached = || conditions(refusal, translations.get(Context::default(), reader, problems));
         statuses.push(RouteParent { reference: to.clone(), conditions: verdict.unwrap_or_else(unattached) });
     }
     (!statuses.is_empty()).then(|| {
         let age = Age::new(key.kind, route.meta).into();
-        let attached = Attached { age, attachments: attachments.into(), policies: policies.into_iter().collect() };
+        let attached =
+            Attached { age, attachments: attachments.into(), policies: policies.into_iter().collect(), yields };
         (attached, Status::Route(statuses.into()))
     })
 }

@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use http::StatusCode;
 
+use super::listener::{Protocol, Section};
 use super::matches::{Match, Matches, Precedence};
 use super::status::unsupported;
 use crate::api::gateway::{Filter, GrpcMatch, HttpMatch, Rule, StreamRule};
@@ -62,8 +63,18 @@ pub struct Scope<'s, 'a> {
     pub translation: Translation,
 }
 
+impl Context {
+    pub fn new(rules: Rules<'_>, listener: &Section, client_certificate: Option<&KeyPair>) -> Self {
+        Self {
+            origin: rules.redirect().then_some((listener.protocol == Some(Protocol::Https), listener.port.number)),
+            terminates: listener.protocol == Some(Protocol::Terminate),
+            client_certificate: client_certificate.cloned(),
+        }
+    }
+}
+
 impl Rules<'_> {
-    pub fn redirect(self) -> bool {
+    fn redirect(self) -> bool {
         let Self::Http(rules) = self else { return false };
         let redirects = |filters: &[Filter]| filters.iter().any(|filter| filter.request_redirect.is_some());
         rules.iter().any(|rule| redirects(&rule.filters) || rule.backend_refs.iter().any(|to| redirects(&to.filters)))
