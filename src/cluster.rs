@@ -5,6 +5,7 @@
 
 mod events;
 mod gate;
+mod gateway;
 mod ingress;
 mod lease;
 mod plan;
@@ -74,6 +75,7 @@ pub struct Publisher {
     tenure: watch::Receiver<Option<Tenure>>,
     writer: Writer,
     events: Events,
+    gateways: gateway::Planner,
     /// What every object's status depends on, as of the last plan.
     planned: Option<(u64, Vec<Box<str>>, BTreeMap<Bind, String>)>,
 }
@@ -88,8 +90,8 @@ impl Publisher {
     ) -> (Self, Election) {
         let (election, tenure) = Election::new(&api, &settings);
         let writer = Writer::start(api, settings.manager(), tenure.clone(), writes.clone());
-        let (dirty, events) = Default::default();
-        (Self { dirty, settings, certificates, tenure, writer, events, planned: None }, election)
+        let (dirty, events, gateways) = Default::default();
+        (Self { dirty, settings, certificates, tenure, writer, events, gateways, planned: None }, election)
     }
 
     /// Waits until this replica becomes the leader or a failed write is due again. It may be dropped at any point.
@@ -138,6 +140,7 @@ impl Publisher {
             writes.extend(site::plan(&view, &key, &self.certificates));
             writes.extend(self.events.plan(&view, &key, &self.certificates, &self.settings));
         }
+        writes.extend(self.gateways.plan(&view, &dirty, &self.settings.manager()));
         writes.extend(ports::plan(&view, &dirty, &self.settings));
         writes.retain(|write| self.settings.status || !write.is_status());
         if !writes.is_empty() {

@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use k8s_openapi::apimachinery::pkg::util::intstr::IntOrString;
 use serde_json::json;
 
-use super::{Dirty, Settings, View, Write};
+use super::{Dirty, Settings, View, Write, gateway};
 use crate::model::{Bind, ServerProtocol};
 use crate::source::{Key, Kind, PortProtocol, Service};
 
@@ -33,7 +33,7 @@ pub fn plan(view: &View<'_>, dirty: &Dirty, settings: &Settings) -> Option<Write
 fn wanted(view: &View<'_>, settings: &Settings) -> BTreeMap<(PortProtocol, u16), u16> {
     let listeners = view.binds.iter().filter_map(|bind| Some((view.config.servers.get(bind)?.public_port, *bind)));
     let mut wanted = BTreeMap::new();
-    for (public, bind) in listeners {
+    for (public, bind) in gateway::shared_ports(view).chain(listeners) {
         let protocol = view.config.servers.get(&bind).map(|server| server.protocol);
         let http3 = matches!(protocol, Some(ServerProtocol::Https { http3: true, .. }));
         let (tcp, udp) = match bind {
