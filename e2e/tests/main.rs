@@ -5,5 +5,6 @@ pub mod support;
 
 mod chart;
 mod faults;
+mod gateway;
 mod install;
 mod monitoring;

@@ -4,4 +4,5 @@
 pub mod support;
 
 mod chart;
+mod gateway;
 mod harness;

@@ -3,6 +3,7 @@
 mod backend;
 mod body;
 mod client;
+mod gateway;
 mod lintel;
 mod objects;
 mod pki;
@@ -15,6 +16,7 @@ mod wait;
 pub use backend::*;
 pub use body::*;
 pub use client::*;
+pub use gateway::*;
 pub use lintel::*;
 pub use objects::*;
 pub use pki::*;

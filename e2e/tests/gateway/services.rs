@@ -1,0 +1,119 @@
+//! Gateways' own Services, and Gateways that share the chart's.
+
+use std::collections::BTreeSet;
+
+use serde_json::{Value, json};
+
+use super::{Crds, HTTP, TO_APP, accepted, programmed};
+use crate::support::*;
+
+#[tokio::test]
+async fn a_gateway_has_a_service_that_is_repaired_outlives_the_pods_and_goes_with_it() {
+    let _crds = Crds::install("v1.6.3", "standard");
+    let lintel = Release::install("").await;
+    let apps = Namespace::new("apps");
+    apps.echo("app", 1);
+    let spec = "infrastructure: {annotations: {example.com/tier: gold}}\nlisteners: [{name: http, port: 8000, protocol: HTTP}]";
+    apps.apply(yaml![gateway("web", spec), gateway_route("HTTPRoute", "app", TO_APP)]);
+    let client = programmed(&apps, "web").await.port(8000);
+    assert_eq!(client.get(URL).until_status(200).await.json()["headers"]["X-Forwarded-Port"], json!(["8000"]));
+
+    let service = apps.get(SERVICE);
+    assert_eq!(service["metadata"]["ownerReferences"][0]["uid"], apps.get("gateway/web")["metadata"]["uid"]);
+    assert_eq!(service["metadata"]["annotations"]["example.com/tier"], "gold");
+    until_the_slice_lists_the_pods(&apps, &lintel).await;
+
+    let patch = json!([{"op": "replace", "path": "/spec/ports/0/targetPort", "value": 9090}]);
+    apps.kubectl(&format!("patch {SERVICE} --type json --patch {patch}")).ok();
+    apps.kubectl(&format!("delete {SLICE}")).ok();
+    apps.until(SERVICE, |repaired| repaired["spec"]["ports"] == service["spec"]["ports"]).await;
+    until_the_slice_lists_the_pods(&apps, &lintel).await;
+    apps.until_condition("gateway/web", "Programmed").await;
+
+    let record = || lintel.namespace.get("configmap/lintel-gateway-ports");
+    let versions =
+        || [apps.get(SERVICE), apps.get("httproute/app"), record()].map(|it| it["metadata"]["resourceVersion"].clone());
+    let before = versions();
+    lintel.replace_pods().await;
+    until_the_slice_lists_the_pods(&apps, &lintel).await;
+    client.get(URL).until_status(200).await;
+    assert_eq!(versions(), before, "new pods should find nothing to write but their own addresses");
+
+    apps.kubectl("annotate gateway/web lintel.dev/service-type=ClusterIP").ok();
+    apps.until("gateway/web", |it| it["status"]["addresses"][0]["value"] == service["spec"]["clusterIP"]).await;
+    apps.kubectl("delete gateway/web").ok();
+    apps.until("httproute/app", |route| route["status"]["parents"] == json!([])).await;
+    apps.until(SERVICE, Value::is_null).await;
+    apps.until(SLICE, Value::is_null).await;
+}
+
+#[tokio::test]
+async fn a_listener_gets_an_acme_certificate_through_its_gateways_own_address() {
+    let _crds = Crds::install("v1.6.3", "standard");
+    let pebble = Pebble::start().await;
+    let _lintel = Release::install(&pebble.values()).await;
+    let apps = Namespace::new("apps");
+    apps.echo("app", 1);
+    let example = std::fs::read_to_string(repository("examples/cluster/gateway.yaml")).unwrap();
+    let (gateway, routes) = example.split_once("---\n").unwrap();
+    apps.apply(gateway);
+    let client = programmed(&apps, "web").await.trust(&pebble.root);
+    client.get("http://shop.example.com/").until_status(404).await;
+    pebble.resolve_to(client.http.ip()).await;
+
+    apps.apply(routes);
+    assert_eq!(client.get("https://shop.example.com/").until_status(200).await.json()["service"], "app");
+    assert_eq!(client.get("http://shop.example.com/a").await.header("location"), Some("https://shop.example.com/a"));
+}
+
+#[tokio::test]
+async fn without_the_right_to_write_services_gateways_share_the_charts_and_conflicts_are_reported() {
+    let _crds = Crds::install("v1.6.3", "standard");
+    let lintel = Release::install("gateway: {services: false}").await;
+    let apps = Namespace::new("apps");
+    apps.echo("app", 1);
+    for resource in ["services", "endpointslices"] {
+        let asked = apps
+            .kubectl(&format!("auth can-i create {resource} --as system:serviceaccount:{}:lintel", lintel.namespace));
+        assert_eq!(asked.stdout.trim(), "no", "{resource}");
+    }
+    let listeners = "listeners: [{name: http, port: 80, protocol: HTTP}, {name: tcp, port: 9000, protocol: TCP}]";
+    apps.apply(yaml![
+        gateway("web", listeners),
+        gateway_route("HTTPRoute", "app", TO_APP),
+        gateway_route("TCPRoute", "app", TO_APP)
+    ]);
+    let client = programmed(&apps, "web").await;
+    assert_eq!(client.http, lintel.http);
+    accepted(&apps, "httproute/app").await;
+    assert_eq!(client.get(URL).await.status, 200);
+    client.port(9000).get(URL).until_status(200).await;
+
+    apps.apply(gateway("web-too", HTTP));
+    let conflict = |gateway: &Value| condition(&gateway["status"]["listeners"][0], "Conflicted").clone();
+    let loser = apps.until("gateway/web-too", |gateway| conflict(gateway)["status"] == "True").await;
+    assert!(conflict(&loser)["message"].as_str().unwrap().contains(&format!("Gateway {apps}/web ")), "{loser}");
+    assert_eq!(condition(&loser["status"], "Programmed")["status"], "False");
+    assert_eq!(client.get(URL).await.status, 200);
+
+    apps.kubectl("delete gateway/web").ok();
+    programmed(&apps, "web-too").await;
+    lintel.namespace.until("service/lintel", |service| !service["spec"]["ports"].to_string().contains(":9000")).await;
+    assert_eq!(apps.list("services").iter().map(name).collect::<Vec<_>>(), ["app"]);
+}
+
+async fn until_the_slice_lists_the_pods(apps: &Namespace, lintel: &Release) {
+    let expected = |pod: &Value| json!([pod["status"]["podIP"], pod["spec"]["nodeName"], pod["metadata"]["uid"], true]);
+    let pods: BTreeSet<_> = lintel.pods().iter().map(|pod| expected(pod).to_string()).collect();
+    let listed =
+        |it: &Value| json!([it["addresses"][0], it["nodeName"], it["targetRef"]["uid"], it["conditions"]["ready"]]);
+    apps.until(SLICE, |slice| {
+        slice["endpoints"].as_array().into_iter().flatten().map(|it| listed(it).to_string()).collect::<BTreeSet<_>>()
+            == pods
+    })
+    .await;
+}
+
+const URL: &str = "http://app.example.com/";
+const SERVICE: &str = "service/web-lintel";
+const SLICE: &str = "endpointslice/web-lintel-ipv4";
