@@ -4,19 +4,24 @@ mod incoming;
 mod request;
 mod v1;
 mod v2;
+mod v3;
 mod wire;
 
 use std::cell::Cell;
 use std::rc::Rc;
 use std::sync::Arc;
 
+use http::HeaderValue;
 use tokio::time::timeout;
 
+pub use self::v3::serve_quic;
 use super::client::Client;
 use super::io::Stream;
-use super::limits;
 use super::listener::Listener;
+use super::tls::allows_http3;
 use super::tunnel::Tunnel;
+use super::{fields, limits};
+use crate::model::ServerProtocol;
 
 pub async fn serve(mut stream: Stream, client: Box<Client>, listener: Arc<Listener>) {
     let is_http2 = match client.tls.as_ref().and_then(|tls| tls.alpn.as_deref()) {
@@ -59,6 +64,13 @@ impl Conversation {
             moved: false.into(),
             tunnel: None.into(),
         })
+    }
+
+    /// The `Alt-Svc` value that tells a client of HTTP/3 on this port.
+    fn alternative(&self) -> Option<HeaderValue> {
+        let session = self.client.tls.as_ref()?;
+        let offered = matches!(self.listener.server.load().model.protocol, ServerProtocol::Https { http3: true, .. });
+        (offered && allows_http3(&session.policy)).then(|| fields::value(format!("h3=\":{}\"; ma=86400", self.client.public_port)))
     }
 }
 

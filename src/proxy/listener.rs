@@ -14,8 +14,8 @@ use tokio_util::sync::CancellationToken;
 
 use super::metrics::Refusal;
 use super::router::LiveServer;
-use super::{Shared, StartError, connection, limits, stream};
-use crate::model::{Bind, Server};
+use super::{Shared, StartError, connection, http, limits, stream};
+use crate::model::{Bind, Server, ServerProtocol};
 
 /// One port. Its connections read the current server from here for each request.
 pub struct Listener {
@@ -41,8 +41,15 @@ pub struct Listeners {
     https: SocketAddr,
     /// Bound, and not yet accepting.
     waiting: BTreeMap<Bind, TcpListener>,
-    open: BTreeMap<Bind, Open>,
+    open: BTreeMap<(Bind, Transport), Open>,
     drained: bool,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Transport {
+    Tcp,
+    Udp,
+    Quic,
 }
 
 struct Open {
@@ -72,19 +79,25 @@ impl Listeners {
     }
 
     pub fn apply(&mut self, servers: &BTreeMap<Bind, Arc<Server>>, shared: &Arc<Shared>) -> BTreeMap<Bind, String> {
-        for (_, open) in self.open.extract_if(.., |bind, _| !servers.contains_key(bind)) {
+        let is_wanted = |bind: Bind, transport| servers.get(&bind).is_some_and(|it| transports(bind, it).contains(&transport));
+        for (_, open) in self.open.extract_if(.., |&(bind, transport), _| !is_wanted(bind, transport)) {
             // Connections that remain must not be served by routes that are gone.
             open.listener.server.store(LiveServer::build(&Arc::default(), None, shared));
             open.close();
         }
         let mut unbound = BTreeMap::new();
         for (&bind, server) in servers {
-            if let Some(Open { listener, .. }) = self.open.get(&bind) {
-                listener.server.store(LiveServer::build(server, Some(&listener.server.load()), shared));
-            } else if !self.drained
-                && let Err(error) = self.open(bind, server, shared)
-            {
-                unbound.insert(bind, error.to_string());
+            let transports = transports(bind, server);
+            let previous = self.open.get(&(bind, transports[0])).map(|open| open.listener.server.load_full());
+            let server = LiveServer::build(server, previous.as_ref(), shared);
+            for &transport in transports {
+                if let Some(open) = self.open.get(&(bind, transport)) {
+                    open.listener.server.store(server.clone());
+                } else if !self.drained
+                    && let Err(error) = self.open(bind, transport, server.clone(), shared)
+                {
+                    unbound.insert(bind, error.to_string());
+                }
             }
         }
         unbound
@@ -96,14 +109,14 @@ impl Listeners {
         self.open.values().for_each(Open::close);
     }
 
-    fn open(&mut self, bind: Bind, server: &Arc<Server>, shared: &Arc<Shared>) -> Result<(), StartError> {
+    fn open(&mut self, bind: Bind, transport: Transport, server: Arc<LiveServer>, shared: &Arc<Shared>) -> Result<(), StartError> {
         let address = match bind {
             Bind::Http => self.http,
             Bind::Https => self.https,
             Bind::Tcp(port) | Bind::Udp(port) => SocketAddr::new(self.http.ip(), port),
         };
         let failed = |cause| StartError::Listen { address, cause };
-        let server = LiveServer::build(server, None, shared).into();
+        let server = server.into();
         let listener = Arc::new(Listener {
             shared: shared.clone(),
             server,
@@ -112,15 +125,30 @@ impl Listeners {
         });
         let (held, released) = mpsc::channel();
         let open = Open { listener: listener.clone(), released };
-        if let Bind::Udp(_) = bind {
-            let socket = bind_udp(address).map_err(failed)?;
-            shared.workers.spawn_on_any(move || run(stream::serve_udp(socket, listener), address, held));
-        } else {
-            let socket = self.waiting.remove(&bind).map_or_else(|| bind_tcp(address), Ok).map_err(failed)?;
-            shared.workers.spawn_on_any(move || run(accept(socket, listener), address, held));
+        match transport {
+            Transport::Tcp => {
+                let socket = self.waiting.remove(&bind).map_or_else(|| bind_tcp(address), Ok).map_err(failed)?;
+                shared.workers.spawn_on_any(move || run(accept(socket, listener), address, held));
+            }
+            Transport::Udp => {
+                let socket = bind_udp(address).map_err(failed)?;
+                shared.workers.spawn_on_any(move || run(stream::serve_udp(socket, listener), address, held));
+            }
+            Transport::Quic => {
+                let socket = bind_udp(address).map_err(failed)?;
+                shared.workers.spawn_on_any(move || run(http::serve_quic(socket, listener), address, held));
+            }
         }
-        self.open.insert(bind, open);
+        self.open.insert((bind, transport), open);
         Ok(())
+    }
+}
+
+fn transports(bind: Bind, server: &Server) -> &'static [Transport] {
+    match (bind, server.protocol) {
+        (Bind::Udp(_), _) => &[Transport::Udp],
+        (_, ServerProtocol::Https { http3: true, .. }) => &[Transport::Tcp, Transport::Quic],
+        _ => &[Transport::Tcp],
     }
 }
 

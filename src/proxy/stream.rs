@@ -1,9 +1,11 @@
 //! Layer-4 routes: finds the one that takes a connection, and runs it.
 
 mod sniff;
+mod ssh;
 mod udp;
 
 use std::io;
+use std::net::SocketAddr;
 use std::sync::Arc;
 
 use tokio::time::Instant;
@@ -18,7 +20,7 @@ use super::router::LiveServer;
 use super::tunnel::Tunnel;
 use super::upstream::{Cluster, weighted};
 use super::{Shared, limits};
-use crate::model::{StreamAction, StreamRoute};
+use crate::model::{StreamAction, StreamMatcher, StreamRoute};
 
 pub struct LiveStream {
     pub model: Arc<StreamRoute>,
@@ -29,6 +31,7 @@ pub struct LiveStream {
 pub enum Action {
     Proxy(Vec<(u32, Option<Arc<Cluster>>)>),
     Terminate { alpn: Vec<Box<str>>, routes: Box<[Arc<LiveStream>]> },
+    Ssh(ssh::Server),
     Close,
 }
 
@@ -43,7 +46,8 @@ impl LiveStream {
                 StreamAction::Terminate { alpn, routes } => {
                     Action::Terminate { alpn: alpn.clone(), routes: Self::build_all(routes, shared) }
                 }
-                StreamAction::SshTunnel(_) | StreamAction::Close => Action::Close,
+                StreamAction::SshTunnel(settings) => Action::Ssh(ssh::Server::new(settings, shared)),
+ StreamAction::Close => Action::Close,
             };
             Arc::new(Self { model: model.clone(), action, stats: shared.metrics.route(&model.origin) })
         };
@@ -55,6 +59,9 @@ impl LiveStream {
         self.stats.count_stream();
         let mut upstream = None;
         let served = async {
+            if let Action::Ssh(server) = &self.action {
+                return Box::pin(server.serve(stream, client, shared)).await;
+            }
             let (backend, lease) = self.backend()?.connect(client, None).await?;
             upstream = Some(lease.peer().address);
             let tunnel = Tunnel { backend, idle: limits::TUNNEL_IDLE, _lease: lease, held: Vec::new() };
@@ -106,6 +113,23 @@ pub async fn select_inside(
     routes: &[Arc<LiveStream>],
 ) -> io::Result<Option<Arc<LiveStream>>> {
     Ok(Sniffer::new(stream, client, Instant::now()).first(routes).await?.cloned())
+}
+
+/// The first route whose conditions are all about the peer's address, and hold. Datagrams have no more to go by.
+fn select_by_source(routes: &[Arc<LiveStream>], remote: SocketAddr) -> Option<&Arc<LiveStream>> {
+    fn holds(condition: &StreamMatcher, remote: SocketAddr) -> Option<bool> {
+        match condition {
+            StreamMatcher::Source(ranges) => Some(ranges.iter().any(|range| range.contains(&remote.ip()))),
+            StreamMatcher::Not(condition) => holds(condition, remote).map(|holds| !holds),
+            _ => None,
+        }
+    }
+    routes.iter().find(|route| route.model.conditions.iter().all(|condition| holds(condition, remote) == Some(true)))
+}
+
+/// Whether a route shuts a peer out by its address, which HTTP/3 must not get around.
+pub fn closes_for(server: &LiveServer, remote: SocketAddr) -> bool {
+    select_by_source(&server.streams, remote).is_some_and(|route| matches!(route.action, Action::Close))
 }
 
 /// Whether any connection gets past these routes.

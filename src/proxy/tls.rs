@@ -2,6 +2,7 @@
 
 mod client_auth;
 mod config;
+mod quic;
 
 use std::io;
 use std::sync::{Arc, LazyLock};
@@ -16,6 +17,7 @@ use tokio_rustls::LazyConfigAcceptor;
 
 pub use self::client_auth::{ClientCertificate, root_store};
 pub use self::config::{Configs, LivePolicy};
+pub use self::quic::{QuicTls, allows_http3};
 use super::client::Client;
 use super::io::Stream;
 use super::metrics::Handshake;
@@ -138,7 +140,7 @@ async fn certificate(
 }
 
 /// A certificate at hand that is valid for the name.
-pub fn fitting(
+fn fitting(
     policy: &TlsPolicy,
     name: &str,
     schemes: &[SignatureScheme],
@@ -150,7 +152,7 @@ pub fn fitting(
 }
 
 /// What the client is shown when no certificate is valid for the name. It may have its reasons to accept it.
-pub fn last_resort(
+fn last_resort(
     policy: &TlsPolicy,
     schemes: &[SignatureScheme],
     certificates: &dyn Certificates,
@@ -167,7 +169,7 @@ fn can_sign(pair: &KeyPair, schemes: &[SignatureScheme]) -> bool {
 fn protocols(policy: &TlsPolicy, offer: &Offer<'_>, hello: &ClientHello<'_>) -> Vec<Vec<u8>> {
     let http: &[&str] = if offer.http && policy.alpn.is_empty() { &["h2", "http/1.1", "http/1.0"] } else { &[] };
     let mut all = offer.others.iter().chain(&policy.alpn).map(|name| &**name).chain(http.iter().copied());
-    match all.find(|name| offers(hello, name)) {
+    match all.find(|&name| name != "h3" && offers(hello, name)) {
         Some(chosen) => vec![chosen.into()],
         // A protocol that is not ours is refused where only HTTP is served, and left to the routes where there are any.
         None if offer.http && offer.others.is_empty() => {

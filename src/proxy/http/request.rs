@@ -140,6 +140,9 @@ fn finish(response: &mut Response, ex: &mut Exchange, conversation: &Conversatio
     if !ex.anonymous {
         headers.entry(header::SERVER).or_insert(HeaderValue::from_static("lintel"));
     }
+    if let Some(alternative) = conversation.alternative() {
+        headers.entry(header::ALT_SVC).or_insert(alternative);
+    }
     if tunnel.is_some() {
         headers.insert(header::CONNECTION, HeaderValue::from_static("upgrade"));
         conversation.tunnel.set(tunnel);

@@ -12,8 +12,7 @@ use tokio::net::UdpSocket;
 use tokio::sync::mpsc;
 use tokio::time::{Instant, timeout};
 
-use super::{Action, LiveStream};
-use crate::model::StreamMatcher;
+use super::{Action, LiveStream, select_by_source};
 use crate::proxy::client::Client;
 use crate::proxy::connection::canonical;
 use crate::proxy::failure::Failure;
@@ -37,9 +36,7 @@ pub async fn serve_udp(socket: std::net::UdpSocket, listener: Arc<Listener>) -> 
         if !sessions.contains_key(&from) {
             let server = listener.server.load();
             let remote = canonical(from);
-            let takes =
-                |route: &&Arc<LiveStream>| route.model.conditions.iter().all(|condition| holds(condition, remote));
-            let Some(route) = server.streams.iter().find(takes).cloned() else { continue };
+            let Some(route) = select_by_source(&server.streams, remote).cloned() else { continue };
             if sessions.len() >= limit {
                 listener.shared.metrics.refused(Refusal::UdpSessions);
                 continue;
@@ -134,14 +131,6 @@ impl Drop for Session {
         if let Some(port) = self.port.upgrade() {
             port.sessions.borrow_mut().remove(&self.from);
         }
-    }
-}
-
-fn holds(condition: &StreamMatcher, remote: SocketAddr) -> bool {
-    match condition {
-        StreamMatcher::Source(ranges) => ranges.iter().any(|range| range.contains(&remote.ip())),
-        StreamMatcher::Not(condition) => !holds(condition, remote),
-        _ => false,
     }
 }
 

@@ -38,6 +38,7 @@ impl Configs {
     }
 }
 
+#[derive(Clone)]
 pub struct LivePolicy {
     pub model: Arc<TlsPolicy>,
     base: Arc<Base>,

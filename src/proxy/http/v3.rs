@@ -1,0 +1,182 @@
+//! HTTP/3 towards clients, on quinn and h3.
+
+use std::io;
+use std::net::SocketAddr;
+use std::pin::{Pin, pin};
+use std::rc::Rc;
+use std::sync::Arc;
+use std::task::{Context, Poll, ready};
+use std::time::{Duration, SystemTime};
+
+use bytes::{Buf, Bytes};
+use h3::error::{Code, StreamError};
+use h3::server::{RequestResolver, RequestStream};
+use http::{Method, Response, header};
+use http_body::Frame;
+use http_body_util::BodyExt;
+use tokio::task::JoinSet;
+use tokio::time::{sleep, timeout};
+
+use super::request::{Outgoing, Serving};
+use super::{Conversation, incoming};
+use crate::proxy::client::Client;
+use crate::proxy::connection::canonical;
+use crate::proxy::listener::Listener;
+use crate::proxy::metrics::{Handshake, Refusal};
+use crate::proxy::tls::QuicTls;
+use crate::proxy::worker::Seat;
+use crate::proxy::{fields, limits, stream};
+
+pub async fn serve_quic(socket: std::net::UdpSocket, listener: Arc<Listener>) -> io::Result<()> {
+    let local = canonical(socket.local_addr()?);
+    let mut transport = quinn::TransportConfig::default();
+    transport.max_concurrent_bidi_streams(limits::STREAMS_PER_CONNECTION.into()).receive_window(WINDOW.into());
+    transport.datagram_receive_buffer_size(None).keep_alive_interval(Some(PING));
+    let mut config = quinn::ServerConfig::with_crypto(Arc::new(QuicTls::new(listener.clone())?));
+    // A client that moved would keep the address that it was checked under.
+    config.transport_config(transport.into()).migration(false);
+    let endpoint = quinn::Endpoint::new(Default::default(), Some(config), socket, Arc::new(quinn::TokioRuntime))?;
+
+    let (shared, limit, handshakes) = (&listener.shared, limits::connections(), Arc::new(()));
+    loop {
+        let incoming = tokio::select! {
+            Some(incoming) = endpoint.accept() => incoming,
+            () = listener.closed() => break,
+        };
+        if stream::closes_for(&listener.server.load(), canonical(incoming.remote_address())) {
+            incoming.refuse();
+        } else if shared.workers.connections() >= limit {
+            shared.metrics.refused(Refusal::Connections);
+            incoming.refuse();
+        } else if Arc::strong_count(&handshakes) > UNPROVEN && !incoming.remote_address_validated() {
+            let _ = incoming.retry();
+        } else {
+            let (listener, handshake) = (listener.clone(), handshakes.clone());
+            shared.workers.spawn_connection(move |seat| serve(incoming, handshake, local, listener, seat));
+        }
+    }
+    endpoint.set_server_config(None);
+    Ok(())
+}
+
+async fn serve(incoming: quinn::Incoming, handshake: Arc<()>, local: SocketAddr, listener: Arc<Listener>, _seat: Seat) {
+    let metrics = &listener.shared.metrics;
+    let _open = metrics.connection();
+    let quic = timeout(limits::HANDSHAKE_TIME, incoming).await.ok().and_then(Result::ok);
+    drop(handshake);
+    let Some((session, quic)) = quic.and_then(|quic| Some((QuicTls::session(&quic)?, quic))) else {
+        return metrics.handshake(Handshake::Failed);
+    };
+    metrics.handshake(Handshake::Full);
+    let mut client = Client::new(canonical(quic.remote_address()), local, listener.server.load().model.public_port);
+    client.tls = Some(session);
+    let conversation = Conversation::new(client.into(), listener);
+    if let Err(error) = converse(&quic, &conversation).await {
+        tracing::debug!(peer = %conversation.client.remote, %error, "an HTTP/3 connection ended");
+    }
+}
+
+async fn converse(quic: &quinn::Connection, conversation: &Rc<Conversation>) -> Result<(), h3::error::ConnectionError> {
+    let mut builder = h3::server::builder();
+    let mut connection = builder.max_field_section_size(limits::HEAD_BYTES as u64).build(h3_quinn::Connection::new(quic.clone())).await?;
+    let mut requests = JoinSet::new();
+    let mut closed = pin!(conversation.listener.closed());
+    let mut leaving = false;
+    loop {
+        tokio::select! {
+            accepted = connection.accept() => match accepted? {
+                Some(resolver) => drop(requests.spawn_local(request(resolver, conversation.clone()))),
+                None => break,
+            },
+            Some(_) = requests.join_next() => {}
+            () = &mut closed, if !leaving => {
+                leaving = true;
+                connection.shutdown(IN_FLIGHT).await?;
+            }
+            // Closing discards whatever the client has not acknowledged, so it gets a moment even when leaving.
+            () = sleep(if leaving { GOODBYE } else { QUIET }), if requests.is_empty() => return connection.shutdown(1).await,
+        }
+    }
+    let _ = timeout(GOODBYE, quic.closed()).await;
+    Ok(())
+}
+
+async fn request(resolver: RequestResolver<h3_quinn::Connection, Bytes>, conversation: Rc<Conversation>) -> Option<()> {
+    let (request, stream) = timeout(limits::HEAD_TIME, resolver.resolve_request()).await.ok()?.ok()?;
+    let ((head, ()), (mut sender, receiver)) = (request.into_parts(), stream.split());
+    let mut body = Receiving { receiver, first: None, data_ended: false, ended: false };
+    let length = head.headers.get(header::CONTENT_LENGTH);
+    // Nothing in the head says whether a body follows. Where one is unlikely, the backend should not be told of one.
+    let unlikely = [Method::GET, Method::HEAD, Method::OPTIONS, Method::DELETE].contains(&head.method);
+    if length.map_or(unlikely, |length| length == "0") {
+        body.first = timeout(limits::HEAD_TIME, body.frame()).await.ok()?.transpose().ok()?;
+    }
+    let body = incoming::body(body, &head, &conversation);
+    let sent = match Serving::new(head, body, &conversation).respond().await {
+        Ok(response) => send(response, &mut sender).await,
+        Err(_) => None,
+    };
+    if sent.is_none() {
+        sender.stop_stream(Code::H3_INTERNAL_ERROR);
+    }
+    sent
+}
+
+async fn send(response: Response<Outgoing>, sender: &mut RequestStream<h3_quinn::SendStream<Bytes>, Bytes>) -> Option<()> {
+    let (mut head, mut body) = response.into_parts();
+    head.headers.entry(header::DATE).or_insert_with(|| fields::value(httpdate::fmt_http_date(SystemTime::now())));
+    timeout(limits::CLIENT_STALL, sender.send_response(Response::from_parts(head, ()))).await.ok()?.ok()?;
+    while let Some(frame) = body.frame().await {
+        let sending = async {
+            match frame.ok()?.into_data() {
+                Ok(data) => sender.send_data(data).await.ok(),
+                Err(frame) => sender.send_trailers(frame.into_trailers().ok()?).await.ok(),
+            }
+        };
+        timeout(limits::CLIENT_STALL, sending).await.ok()??;
+    }
+    timeout(limits::CLIENT_STALL, sender.finish()).await.ok()?.ok()
+}
+
+struct Receiving {
+    receiver: RequestStream<h3_quinn::RecvStream, Bytes>,
+    /// Read ahead to learn whether there is a body.
+    first: Option<Frame<Bytes>>,
+    data_ended: bool,
+    ended: bool,
+}
+
+impl http_body::Body for Receiving {
+    type Data = Bytes;
+    type Error = StreamError;
+
+    fn poll_frame(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<Result<Frame<Bytes>, StreamError>>> {
+        if self.first.is_some() || self.ended {
+            return Poll::Ready(self.first.take().map(Ok));
+        }
+        if !self.data_ended
+            && let Some(mut data) = ready!(self.receiver.poll_recv_data(cx))?
+        {
+            return Poll::Ready(Some(Ok(Frame::data(data.copy_to_bytes(data.remaining())))));
+        }
+        self.data_ended = true;
+        let trailers = ready!(self.receiver.poll_recv_trailers(cx))?;
+        self.ended = true;
+        Poll::Ready(trailers.map(|trailers| Ok(Frame::trailers(trailers))))
+    }
+
+    fn is_end_stream(&self) -> bool {
+        self.ended && self.first.is_none()
+    }
+}
+
+const WINDOW: u32 = 4 << 20;
+/// Keeps a connection, and its place in NAT tables, while a backend thinks. QUIC gives up after 30 silent seconds.
+const PING: Duration = Duration::from_secs(12);
+/// With no request for this long, the connection is closed. Opening another costs one round trip.
+const QUIET: Duration = Duration::from_secs(60);
+const GOODBYE: Duration = Duration::from_secs(2);
+/// Requests that may already be on their way when a GOAWAY is sent, and are still served.
+const IN_FLIGHT: usize = 32;
+/// With this many handshakes under way, a client must first prove that its address is not forged.
+const UNPROVEN: usize = 256;
