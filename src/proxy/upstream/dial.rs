@@ -90,13 +90,13 @@ impl Cluster {
     }
 }
 
-/// Has the kernel give up on data that is not acknowledged, which finds a vanished pod in seconds instead of
-/// minutes. It would also give up on a backend that is slow to read an upload, so it is off during one.
-pub fn expect_prompt_acks(stream: &Stream, prompt: bool) {
+/// Has the kernel give up on data that is not acknowledged, which finds a vanished pod in seconds instead of minutes.
+/// It then also gives up that soon on a backend that is slow to read, and on keep-alive probes.
+pub fn expect_acks_within(stream: &Stream, limit: Option<Duration>) {
     #[cfg(target_os = "linux")]
-    let _ = SockRef::from(stream.socket()).set_tcp_user_timeout(prompt.then_some(limits::CONNECT_TIME));
+    let _ = SockRef::from(stream.socket()).set_tcp_user_timeout(limit);
     #[cfg(not(target_os = "linux"))]
-    let _ = (stream, prompt);
+    let _ = (stream, limit);
 }
 
 /// The wildcard address of the same family, with port zero.
@@ -106,5 +106,5 @@ pub fn any_port_for(address: SocketAddr) -> SocketAddr {
 
 /// Refusals are instant, so every endpoint may be tried. Each timeout costs the client seconds.
 pub const CONNECT_TIMEOUTS: u32 = 3;
-const PROBE_AFTER: Duration = Duration::from_secs(15);
+pub const PROBE_AFTER: Duration = Duration::from_secs(10);
 const PROBE_EVERY: Duration = Duration::from_secs(2);

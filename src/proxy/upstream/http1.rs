@@ -30,6 +30,7 @@ use super::{dial, pool};
 use crate::proxy::body::{Body, Polled};
 use crate::proxy::failure::Failure;
 use crate::proxy::io::Stream;
+use crate::proxy::limits;
 use crate::proxy::timer::Timer;
 use crate::proxy::tunnel::Tunnel;
 
@@ -55,7 +56,7 @@ pub async fn send(attempt: Try<'_>) -> Result<Answer, Error> {
         }
         let Connection { mut stream, input, .. } = *transfer.connection;
         stream.unread(&input);
-        dial::expect_prompt_acks(&stream, false);
+        dial::expect_acks_within(&stream, None);
         let tunnel = Tunnel { backend: stream, idle: patience.tunnel, _lease: transfer.lease, held: Vec::new() };
         return Ok(Answer { response, tunnel: Some(tunnel.into()) });
     }
@@ -114,7 +115,7 @@ impl Connection {
 
     fn expect_prompt_acks(&mut self, prompt: bool) {
         if std::mem::replace(&mut self.prompt_acks, prompt) != prompt {
-            dial::expect_prompt_acks(&self.stream, prompt);
+            dial::expect_acks_within(&self.stream, prompt.then_some(limits::CONNECT_TIME));
         }
     }
 
@@ -191,7 +192,13 @@ impl Transfer {
         }
         let since = *self.waiting_since.get_or_insert_with(Instant::now);
         let sending = self.upload.is_blocked();
-        ready!(self.connection.timer.poll_until(self.patience.until(since, sending), cx));
+        let deadline = self.patience.until(since, sending);
+        // By the first keep-alive probe the request has long been acknowledged, and one lost probe must not end it.
+        if self.connection.prompt_acks && since + dial::PROBE_AFTER < deadline {
+            ready!(self.connection.timer.poll_until(since + dial::PROBE_AFTER, cx));
+            self.connection.expect_prompt_acks(false);
+        }
+        ready!(self.connection.timer.poll_until(deadline, cx));
         Poll::Ready(Err(Cause::Timeout.because(if sending {
             "while the request was sent"
         } else {

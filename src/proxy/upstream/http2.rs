@@ -39,7 +39,10 @@ pub async fn send(attempt: Try<'_>) -> Result<Answer, Error> {
     *reuse = open.as_ref().is_some_and(|connection| connection.sender.peek().is_some());
     let connection = open.unwrap_or_else(|| {
         let connection = Connection::new(cluster, lease.peer(), dial);
-        pool::with(lease.peer(), |idle| idle.http2.extend(pooled.then(|| connection.clone())));
+        pool::with(lease.peer(), |idle| {
+            idle.http2.retain(Connection::is_open);
+            idle.http2.extend(pooled.then(|| connection.clone()));
+        });
         connection
     });
     let stream = OpenStream(connection.used.clone());
@@ -80,8 +83,8 @@ impl Connection {
         let (cluster, peer) = (cluster.clone(), peer.clone());
         let connect = async move {
             let stream = cluster.dial(&peer, dial, Some("h2")).await?;
-            // Flow control holds uploads back, so the socket itself is always read.
-            dial::expect_prompt_acks(&stream, true);
+            // Flow control holds uploads back, so the socket itself is always read. This spans several probes.
+            dial::expect_acks_within(&stream, Some(2 * dial::PROBE_AFTER));
             let mut builder = Builder::new(LocalExecutor);
             builder.timer(TokioTimer::new()).max_header_list_size(limits::HEAD_BYTES as u32);
             builder
