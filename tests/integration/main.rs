@@ -6,3 +6,4 @@ pub mod support;
 mod chart;
 mod gateway;
 mod harness;
+mod proxy;

@@ -69,7 +69,7 @@ impl Server {
         match connected {
             Ok((backend, lease)) => {
                 request.reply.accept().await;
-                let tunnel = Tunnel { backend, idle: limits::TUNNEL_IDLE, _lease: lease };
+                let tunnel = Tunnel { backend, idle: limits::TUNNEL_IDLE, _lease: lease, held: Vec::new() };
                 tunnel.run(request.channel.into_stream()).await.unwrap_or(0)
             }
             Err(reason) => {
