@@ -70,7 +70,8 @@ impl Conversation {
     fn alternative(&self) -> Option<HeaderValue> {
         let session = self.client.tls.as_ref()?;
         let offered = matches!(self.listener.server.load().model.protocol, ServerProtocol::Https { http3: true, .. });
-        (offered && allows_http3(&session.policy)).then(|| fields::value(format!("h3=\":{}\"; ma=86400", self.client.public_port)))
+        (offered && allows_http3(&session.policy))
+            .then(|| fields::value(format!("h3=\":{}\"; ma=86400", self.client.public_port)))
     }
 }
 

@@ -79,7 +79,8 @@ impl Listeners {
     }
 
     pub fn apply(&mut self, servers: &BTreeMap<Bind, Arc<Server>>, shared: &Arc<Shared>) -> BTreeMap<Bind, String> {
-        let is_wanted = |bind: Bind, transport| servers.get(&bind).is_some_and(|it| transports(bind, it).contains(&transport));
+        let is_wanted =
+            |bind: Bind, transport| servers.get(&bind).is_some_and(|it| transports(bind, it).contains(&transport));
         for (_, open) in self.open.extract_if(.., |&(bind, transport), _| !is_wanted(bind, transport)) {
             // Connections that remain must not be served by routes that are gone.
             open.listener.server.store(LiveServer::build(&Arc::default(), None, shared));
@@ -109,7 +110,13 @@ impl Listeners {
         self.open.values().for_each(Open::close);
     }
 
-    fn open(&mut self, bind: Bind, transport: Transport, server: Arc<LiveServer>, shared: &Arc<Shared>) -> Result<(), StartError> {
+    fn open(
+        &mut self,
+        bind: Bind,
+        transport: Transport,
+        server: Arc<LiveServer>,
+        shared: &Arc<Shared>,
+    ) -> Result<(), StartError> {
         let address = match bind {
             Bind::Http => self.http,
             Bind::Https => self.https,

@@ -47,7 +47,7 @@ impl LiveStream {
                     Action::Terminate { alpn: alpn.clone(), routes: Self::build_all(routes, shared) }
                 }
                 StreamAction::SshTunnel(settings) => Action::Ssh(ssh::Server::new(settings, shared)),
- StreamAction::Close => Action::Close,
+                StreamAction::Close => Action::Close,
             };
             Arc::new(Self { model: model.clone(), action, stats: shared.metrics.route(&model.origin) })
         };

@@ -21,10 +21,8 @@ use foldhash::HashMap;
 use serde::Serialize;
 
 pub use self::balance::{Choice, weighted};
-pub use self::call::{Answer, Call, Caller};
+pub use self::call::{Call, Caller};
 pub use self::cluster::Cluster;
-pub use self::dial::Dial;
-pub use self::error::Cause;
 pub use self::peer::{Lease, Peer, stable_hash};
 pub use self::pool::sweep_pool;
 use super::builder::{Interner, lock};

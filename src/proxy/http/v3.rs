@@ -78,7 +78,10 @@ async fn serve(incoming: quinn::Incoming, handshake: Arc<()>, local: SocketAddr,
 
 async fn converse(quic: &quinn::Connection, conversation: &Rc<Conversation>) -> Result<(), h3::error::ConnectionError> {
     let mut builder = h3::server::builder();
-    let mut connection = builder.max_field_section_size(limits::HEAD_BYTES as u64).build(h3_quinn::Connection::new(quic.clone())).await?;
+    let mut connection = builder
+        .max_field_section_size(limits::HEAD_BYTES as u64)
+        .build(h3_quinn::Connection::new(quic.clone()))
+        .await?;
     let mut requests = JoinSet::new();
     let mut closed = pin!(conversation.listener.closed());
     let mut leaving = false;
@@ -122,7 +125,10 @@ async fn request(resolver: RequestResolver<h3_quinn::Connection, Bytes>, convers
     sent
 }
 
-async fn send(response: Response<Outgoing>, sender: &mut RequestStream<h3_quinn::SendStream<Bytes>, Bytes>) -> Option<()> {
+async fn send(
+    response: Response<Outgoing>,
+    sender: &mut RequestStream<h3_quinn::SendStream<Bytes>, Bytes>,
+) -> Option<()> {
     let (mut head, mut body) = response.into_parts();
     head.headers.entry(header::DATE).or_insert_with(|| fields::value(httpdate::fmt_http_date(SystemTime::now())));
     timeout(limits::CLIENT_STALL, sender.send_response(Response::from_parts(head, ()))).await.ok()?.ok()?;

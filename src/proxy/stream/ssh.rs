@@ -38,7 +38,8 @@ impl Server {
         let seed = seed.map_err(|cause| Failure::bad_gateway("there is no SSH host key").because(cause))?;
         let (requests, mut asked) = mpsc::channel(AT_ONCE);
         let admitted = Arc::new(AtomicBool::new(false));
-        let gate = Gate { settings: self.settings.clone(), requests, admitted: admitted.clone(), client: client.remote };
+        let gate =
+            Gate { settings: self.settings.clone(), requests, admitted: admitted.clone(), client: client.remote };
         let mut session = Box::pin(async { russh::server::start_stream(config(&seed), stream, gate).await?.1.await });
         let mut login = Box::pin(tokio::time::sleep(LOGIN_TIME));
         let (mut forwards, mut bytes) = (FuturesUnordered::new(), 0);
@@ -132,7 +133,9 @@ impl Handler for Gate {
     ) -> Result<(), Self::Error> {
         let host = host.parse::<Host>().ok();
         let mut targets = self.settings.targets.iter();
-        match targets.position(|it| u32::from(it.port) == port && host.as_ref().is_some_and(|host| it.names.contains(host))) {
+        match targets
+            .position(|it| u32::from(it.port) == port && host.as_ref().is_some_and(|host| it.names.contains(host)))
+        {
             // A reply that is dropped refuses the channel.
             Some(target) => drop(self.requests.try_send(Forward { target, channel, reply })),
             None => reply.reject(ChannelOpenFailure::AdministrativelyProhibited).await,

@@ -50,8 +50,12 @@ impl QuicTls {
         let policy = server.hosts.best(name).map_or(Some(shared.tls.default_policy()), |host| host.tls.as_ref());
         let policy = policy.filter(|policy| allows_http3(&policy.model))?;
         let (schemes, certificates) = (hello.signature_schemes(), &*shared.certificates);
-        let certificate = fitting(&policy.model, name, schemes, certificates).or_else(|| last_resort(&policy.model, schemes, certificates));
-        Some((Chosen { policy: policy.clone(), server_name }, policy.config(certificate, vec![ALPN.into()]).try_into().ok()?))
+        let certificate = fitting(&policy.model, name, schemes, certificates)
+            .or_else(|| last_resort(&policy.model, schemes, certificates));
+        Some((
+            Chosen { policy: policy.clone(), server_name },
+            policy.config(certificate, vec![ALPN.into()]).try_into().ok()?,
+        ))
     }
 }
 
@@ -144,7 +148,12 @@ impl crypto::Session for Deferred {
         self.inner.is_valid_retry(original, header, payload)
     }
 
-    fn export_keying_material(&self, output: &mut [u8], label: &[u8], context: &[u8]) -> Result<(), ExportKeyingMaterialError> {
+    fn export_keying_material(
+        &self,
+        output: &mut [u8],
+        label: &[u8],
+        context: &[u8],
+    ) -> Result<(), ExportKeyingMaterialError> {
         self.inner.export_keying_material(output, label, context)
     }
 }

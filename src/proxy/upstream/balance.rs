@@ -74,7 +74,7 @@ const LEAST_OF: usize = 16;
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::proxy::upstream::Cause;
+    use crate::proxy::upstream::error::Cause;
 
     fn peers(count: u16) -> Vec<Arc<Peer>> {
         (0..count).map(|n| Arc::new(Peer::new(([192, 0, 2, 1], n).into(), stable_hash(0, &n.to_le_bytes())))).collect()

@@ -35,7 +35,10 @@ async fn a_refused_connection_moves_on_whatever_the_method() {
         let service = (0..6).fold(live.service("web"), |service, _| service.endpoint(loopback(free_port())));
         let lintel = serving_with(&format!("protocol: {protocol}"), service).await;
         for _ in 0..14 {
-            assert_eq!(lintel.request("POST", "http://web.test/").body(body.clone()).await.echo().body.len(), body.len());
+            assert_eq!(
+                lintel.request("POST", "http://web.test/").body(body.clone()).await.echo().body.len(),
+                body.len()
+            );
         }
         assert_eq!(lintel.metric("lintel_upstream_endpoints", &[("state", "unhealthy")]).await, Some(6.0));
     }
@@ -74,7 +77,10 @@ async fn a_connection_that_closes_as_it_is_reused_costs_only_a_sent_post() {
         async move {
             let head = peer.read_head().await;
             let body = peer.read_exact(if head.starts_with("PUT") { 4 } else { 0 }).await;
-            peer.send([format!("HTTP/1.1 200 OK\r\nContent-Length: {}\r\n\r\n", body.len()).into_bytes(), body].concat()).await;
+            peer.send(
+                [format!("HTTP/1.1 200 OK\r\nContent-Length: {}\r\n\r\n", body.len()).into_bytes(), body].concat(),
+            )
+            .await;
             posts.fetch_add((head + &peer.read_head().await).matches("POST").count(), SeqCst);
         }
     });
@@ -121,7 +127,10 @@ async fn an_endpoint_that_resets_or_stays_silent_is_avoided() {
         let request = lintel.get("http://web.test/");
         tokio::spawn(async move { request.try_send().await.is_ok() });
     }
-    eventually("silence to count", async || lintel.metric("lintel_upstream_endpoints", &[("state", "unhealthy")]).await == Some(1.0)).await;
+    eventually("silence to count", async || {
+        lintel.metric("lintel_upstream_endpoints", &[("state", "unhealthy")]).await == Some(1.0)
+    })
+    .await;
 }
 
 #[tokio::test]
@@ -138,7 +147,9 @@ async fn retries_that_were_asked_for_are_bounded_and_resend_the_body() {
     assert_eq!(web.requests(), 5);
 
     let (good, silent) = (Backend::echo(), Backend::raw(async |_peer| std::future::pending().await));
-    lintel.apply(yaml![web_site("retries: {attempts: 3, timeout: 1s}"), good.service("web").endpoint(silent.address)]).await;
+    lintel
+        .apply(yaml![web_site("retries: {attempts: 3, timeout: 1s}"), good.service("web").endpoint(silent.address)])
+        .await;
     assert_eq!(ports(lintel.get("http://web.test/"), 2).await, [good.port()].into());
     assert!(silent.connections() > 0);
 }
@@ -166,7 +177,8 @@ async fn a_hash_or_a_cookie_keeps_a_client_on_one_endpoint_on_every_replica() {
     assert_eq!(ports(two.get("http://web.test/").header("cookie", cookie), 6).await, [first.echo().port].into());
 
     let others: Vec<_> = backends.into_iter().filter(|backend| backend.port() != first.echo().port).collect();
-    let moved = two.get("http://web.test/").header("cookie", cookie).until(|reply| reply.header("set-cookie").is_some()).await;
+    let moved =
+        two.get("http://web.test/").header("cookie", cookie).until(|reply| reply.header("set-cookie").is_some()).await;
     assert!(others.iter().any(|backend| backend.port() == moved.echo().port));
 }
 
@@ -202,7 +214,10 @@ async fn a_health_check_takes_an_endpoint_out_and_brings_it_back() {
     });
     let backends = [Backend::echo(), moody];
     let lintel = serving_with("healthCheck: {path: /health, interval: 100ms}", service(&backends)).await;
-    eventually("the check to fail", async || lintel.metric("lintel_upstream_endpoints", &[("state", "unhealthy")]).await == Some(1.0)).await;
+    eventually("the check to fail", async || {
+        lintel.metric("lintel_upstream_endpoints", &[("state", "unhealthy")]).await == Some(1.0)
+    })
+    .await;
     assert_eq!(ports(lintel.get("http://web.test/"), 6).await, [backends[0].port()].into());
     SICK.store(false, SeqCst);
     lintel.get("http://web.test/").until(|reply| reply.echo().port == backends[1].port()).await;
@@ -212,7 +227,8 @@ async fn a_health_check_takes_an_endpoint_out_and_brings_it_back() {
 async fn tls_to_a_backend_is_verified_and_its_connections_are_never_shared_across_settings() {
     let (ca, other) = (Ca::new("backends"), Ca::new("other"));
     let web = Backend::with().mutual_tls(&ca.issue(&["web.default.svc"]), &ca).echo();
-    let rest = yaml![web.service("web"), ca.secret("ca"), other.secret("other"), ca.issue(&["lintel"]).secret("client")];
+    let rest =
+        yaml![web.service("web"), ca.secret("ca"), other.secret("other"), ca.issue(&["lintel"]).secret("client")];
     let lintel = serving(&rest).await;
     for (options, status) in [
         ("tls: {ca: {secret: ca}, clientSecret: client}", 200),
@@ -249,6 +265,11 @@ async fn a_burst_shares_http2_connections_and_survives_their_closing() {
 async fn a_url_that_leads_back_here_is_cut_short() {
     let lintel = Lintel::start("").await;
     let url = format!("http://localhost:{}", lintel.http.port());
-    lintel.apply(site("loop", &format!("{{hosts: [localhost], tls: {{enabled: false}}, routes: [{{proxy: {{url: '{url}'}}}}]}}"))).await;
+    lintel
+        .apply(site(
+            "loop",
+            &format!("{{hosts: [localhost], tls: {{enabled: false}}, routes: [{{proxy: {{url: '{url}'}}}}]}}"),
+        ))
+        .await;
     assert_eq!(lintel.get("http://localhost/").await.status, 508);
 }

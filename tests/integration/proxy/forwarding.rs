@@ -76,7 +76,8 @@ async fn a_value_from_the_request_is_never_expanded_and_never_becomes_syntax() {
             rewrite: /users/{query.name}?
             proxy: {service: web}"#;
     let lintel = Lintel::start(yaml![site("web", routes), web.service("web")]).await;
-    let seen = lintel.get("http://web.test/?name=a%0D%0AX-Admin:%20%7Bhost%7D%3Fb").header("x_name", "twin").await.echo();
+    let seen =
+        lintel.get("http://web.test/?name=a%0D%0AX-Admin:%20%7Bhost%7D%3Fb").header("x_name", "twin").await.echo();
     assert_eq!(seen.target, "/users/a%0D%0AX-Admin%3A%20%7Bhost%7D%3Fb");
     assert_eq!((seen.header("x-admin"), seen.header("x_name")), (None, None));
     assert_eq!(lintel.get("http://web.test/?name=../admin").await.status, 400);

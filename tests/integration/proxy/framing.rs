@@ -16,9 +16,15 @@ async fn ambiguous_request_lengths_are_refused() {
         ("Transfer-Encoding: gzip, chunked", 501),
     ] {
         let mut raw = lintel.raw("http://web.test").await;
-        raw.send(format!("POST / HTTP/1.1\r\nHost: web.test\r\n{lines}\r\n\r\n0\r\n\r\nGET / HTTP/1.1\r\nHost: web.test\r\n\r\n")).await;
+        raw.send(format!(
+            "POST / HTTP/1.1\r\nHost: web.test\r\n{lines}\r\n\r\n0\r\n\r\nGET / HTTP/1.1\r\nHost: web.test\r\n\r\n"
+        ))
+        .await;
         let all = raw.read_to_end().await;
-        assert!(all.starts_with(&format!("HTTP/1.1 {status}")) && all.matches("HTTP/1.1").count() == 1, "{lines}: {all}");
+        assert!(
+            all.starts_with(&format!("HTTP/1.1 {status}")) && all.matches("HTTP/1.1").count() == 1,
+            "{lines}: {all}"
+        );
     }
     assert_eq!(web.requests(), 0);
 }
@@ -33,7 +39,10 @@ async fn chunks_are_framed_anew_and_pipelined_requests_are_answered_in_order() {
     raw.send(first + "GET /2 HTTP/1.1\r\nHost: web.test\r\nConnection: close\r\n\r\n").await;
     let all = raw.read_to_end().await;
     let (first, second) = all.rsplit_once("HTTP/1.1 200 OK").unwrap();
-    assert!(first.contains(r#""body":"abc","trailers":{"x-sum":["3"]}"#) && second.contains(r#""target":"/2""#), "{all}");
+    assert!(
+        first.contains(r#""body":"abc","trailers":{"x-sum":["3"]}"#) && second.contains(r#""target":"/2""#),
+        "{all}"
+    );
 }
 
 #[tokio::test]
@@ -59,7 +68,11 @@ async fn a_malformed_response_is_a_502() {
 #[tokio::test]
 async fn a_response_that_breaks_off_does_not_look_complete() {
     let web = Backend::raw(async |mut peer| {
-        let framing = if peer.read_head().await.contains("/length") { "Content-Length: 9\r\n\r\nabc" } else { "Transfer-Encoding: chunked\r\n\r\n3\r\nabc\r\n" };
+        let framing = if peer.read_head().await.contains("/length") {
+            "Content-Length: 9\r\n\r\nabc"
+        } else {
+            "Transfer-Encoding: chunked\r\n\r\n3\r\nabc\r\n"
+        };
         peer.send(format!("HTTP/1.1 200 OK\r\n{framing}")).await;
     });
     let lintel = serving(web.service("web")).await;
@@ -74,7 +87,10 @@ async fn a_response_that_breaks_off_does_not_look_complete() {
 async fn bytes_beyond_a_response_never_reach_the_next_client() {
     let web = Backend::raw(async |mut peer| {
         while !peer.read_head().await.is_empty() {
-            peer.send("HTTP/1.1 200 OK\r\nContent-Length: 4\r\n\r\ngoodHTTP/1.1 200 OK\r\nContent-Length: 3\r\n\r\nbad").await;
+            peer.send(
+                "HTTP/1.1 200 OK\r\nContent-Length: 4\r\n\r\ngoodHTTP/1.1 200 OK\r\nContent-Length: 3\r\n\r\nbad",
+            )
+            .await;
         }
     });
     let lintel = serving(web.service("web")).await;
@@ -93,7 +109,8 @@ async fn a_tunnel_opens_only_after_the_backends_101() {
     }
     // The backend answers 200, so what follows is still a request, and is still routed.
     let connection = lintel.connect("http://web.test").await;
-    let upgrade = |protocol| connection.get("http://web.test/").header("connection", "upgrade").header("upgrade", protocol);
+    let upgrade =
+        |protocol| connection.get("http://web.test/").header("connection", "upgrade").header("upgrade", protocol);
     assert_eq!(upgrade("websocket").await.echo().header("upgrade"), Some("websocket"));
     assert_eq!(upgrade("h2c").await.echo().header("upgrade"), None);
     assert_eq!(connection.get("http://other.test/").await.status, 404);
@@ -112,7 +129,8 @@ async fn a_100_comes_only_when_the_backend_wants_the_body() {
         peer.send([b"HTTP/1.1 200 OK\r\nConnection: close\r\nContent-Length: 4\r\n\r\n", &body[..]].concat()).await;
     });
     let lintel = serving(web.service("web")).await;
-    let head = |path| format!("POST {path} HTTP/1.1\r\nHost: web.test\r\nExpect: 100-continue\r\nContent-Length: 4\r\n\r\n");
+    let head =
+        |path| format!("POST {path} HTTP/1.1\r\nHost: web.test\r\nExpect: 100-continue\r\nContent-Length: 4\r\n\r\n");
     assert!(exchange(&lintel, &head("/refuse")).await.starts_with("HTTP/1.1 401"));
     for path in ["/accept", "/ignorant"] {
         let mut raw = lintel.raw("http://web.test").await;
@@ -133,6 +151,7 @@ async fn an_early_answer_reaches_a_client_that_is_still_uploading() {
     });
     let lintel = serving(web.service("web")).await;
     let mut raw = lintel.raw("http://web.test").await;
-    raw.send(format!("POST / HTTP/1.1\r\nHost: web.test\r\nContent-Length: 100000000\r\n\r\n{}", "x".repeat(2 << 20))).await;
+    raw.send(format!("POST / HTTP/1.1\r\nHost: web.test\r\nContent-Length: 100000000\r\n\r\n{}", "x".repeat(2 << 20)))
+        .await;
     assert!(raw.read_head().await.starts_with("HTTP/1.1 413"));
 }

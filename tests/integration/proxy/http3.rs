@@ -13,7 +13,9 @@ async fn start(objects: String) -> Lintel {
 fn fetch(lintel: &Lintel, sni: &str, url: &str, arguments: &[&str]) -> (String, String) {
     let folder = Folder::default();
     let mut client = tool("gtlsclient");
-    client.args(["--no-quic-dump", "--no-http-dump", "--exit-on-all-streams-close", "--sni", sni, "--download"]).arg(folder.path(""));
+    client
+        .args(["--no-quic-dump", "--no-http-dump", "--exit-on-all-streams-close", "--sni", sni, "--download"])
+        .arg(folder.path(""));
     let ran = client.args(arguments).args(["127.0.0.1", &lintel.https.port().to_string(), url]).run();
     let headers = ran.stderr.lines().filter(|line| line.starts_with("http: stream")).collect::<Vec<_>>().join("\n");
     (headers, std::fs::read_to_string(folder.path("file")).unwrap_or_default())
@@ -37,7 +39,8 @@ async fn http3_is_advertised_and_served_only_while_it_is_on() {
 
     let (folder, large) = (Folder::default(), "x".repeat(300_000));
     let upload = folder.write("upload", &large).display().to_string();
-    let (_, body) = fetch(&lintel, "web.test", "https://web.test/file", &["--quiet", "--http-method", "POST", "--data", &upload]);
+    let (_, body) =
+        fetch(&lintel, "web.test", "https://web.test/file", &["--quiet", "--http-method", "POST", "--data", &upload]);
     assert_eq!(serde_json::from_str::<Echo>(&body).unwrap().body, large);
 
     lintel.apply(off).await;
@@ -48,13 +51,23 @@ async fn http3_is_advertised_and_served_only_while_it_is_on() {
 async fn http3_keeps_to_each_hosts_client_certificate_policy() {
     let (ca, folder) = (Ca::new("clients"), Folder::default());
     let routes = "routes: [{respond: {status: 200, body: 'hello {tls.client.subject}'}}]";
-    let guarded = site("guarded", &format!("{{hosts: [guarded.test], tls: {{clientCertificates: {{ca: {{secret: ca}}}}}}, {routes}}}"));
-    let lintel = start(yaml![guarded, site("open", &format!("{{hosts: [open.test], {routes}}}")), ca.secret("ca"), lintel_config(ON)]).await;
+    let guarded = site(
+        "guarded",
+        &format!("{{hosts: [guarded.test], tls: {{clientCertificates: {{ca: {{secret: ca}}}}}}, {routes}}}"),
+    );
+    let lintel = start(yaml![
+        guarded,
+        site("open", &format!("{{hosts: [open.test], {routes}}}")),
+        ca.secret("ca"),
+        lintel_config(ON)
+    ])
+    .await;
     let cert = ca.issue(&["me"]);
     until_certified(&lintel, "open.test").await;
     until_certified(&lintel.identity(&cert), "guarded.test").await;
 
-    let (pem, key) = (folder.write("pem", &cert.pem).display().to_string(), folder.write("key", &cert.key).display().to_string());
+    let (pem, key) =
+        (folder.write("pem", &cert.pem).display().to_string(), folder.write("key", &cert.key).display().to_string());
     let url = "https://guarded.test/file";
     assert_eq!(fetch(&lintel, "guarded.test", url, &["--cert", &pem, "--key", &key]).1, "hello CN=me");
     assert!(!fetch(&lintel, "guarded.test", url, &[]).0.contains(":status"));

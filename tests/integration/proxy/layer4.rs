@@ -26,13 +26,29 @@ fn on_https(routes: &[String]) -> String {
 async fn first_bytes_pick_the_route_and_reach_it_intact() {
     let (web, names) = (Backend::echo(), ["source", "ssh", "postgres", "bytes", "http", "silent"]);
     let backends = names.map(naming);
-    let matches = ["remoteIPs: [127.0.0.9/32]", "protocol: ssh", "protocol: postgres", "bytes: {text: MQTT, offset: 4}", "protocol: http", "silentFor: 2s"];
-    let routes: Vec<_> = matches.iter().zip(&backends).map(|(it, backend)| format!("{{match: {{{it}}}, {}}}", to(backend))).collect();
+    let matches = [
+        "remoteIPs: [127.0.0.9/32]",
+        "protocol: ssh",
+        "protocol: postgres",
+        "bytes: {text: MQTT, offset: 4}",
+        "protocol: http",
+        "silentFor: 2s",
+    ];
+    let routes: Vec<_> =
+        matches.iter().zip(&backends).map(|(it, backend)| format!("{{match: {{{it}}}, {}}}", to(backend))).collect();
     let lintel = serving(yaml![web.service("web"), on_https(&routes)]).await;
     let client = lintel.port(lintel.https.port());
-    let firsts: [&[u8]; 6] = [b"SSH-2.0-x\r\n", b"SSH-2.0-x\r\n", b"\0\0\0\x08\x04\xd2\x16\x2f", b"\x10\x0c\0\x04MQTT", b"GET / HTTP/1.1\r\n", b""];
+    let firsts: [&[u8]; 6] = [
+        b"SSH-2.0-x\r\n",
+        b"SSH-2.0-x\r\n",
+        b"\0\0\0\x08\x04\xd2\x16\x2f",
+        b"\x10\x0c\0\x04MQTT",
+        b"GET / HTTP/1.1\r\n",
+        b"",
+    ];
     for (name, first) in names.into_iter().zip(firsts) {
-        let mut raw = if name == "source" { client.source("127.0.0.9") } else { client.clone() }.raw("http://any").await;
+        let mut raw =
+            if name == "source" { client.source("127.0.0.9") } else { client.clone() }.raw("http://any").await;
         for byte in first {
             raw.send([*byte]).await;
         }
@@ -46,7 +62,8 @@ async fn first_bytes_pick_the_route_and_reach_it_intact() {
 async fn tls_passes_through_by_name_and_protocol_however_its_hello_is_split() {
     let ca = Ca::new("theirs");
     let cert = ca.issue(&["through.test", "a.wild.test"]);
-    let (web, by_site, by_listener) = (Backend::echo(), Backend::with().tls(&cert).echo(), Backend::with().tls(&cert).echo());
+    let (web, by_site, by_listener) =
+        (Backend::echo(), Backend::with().tls(&cert).echo(), Backend::with().tls(&cert).echo());
     let through = site("through", &format!("{{hosts: [through.test], layer4: [{{{}}}]}}", to(&by_site)));
     let route = format!("{{match: {{serverNames: ['*.wild.test'], alpn: [h2]}}, {}}}", to(&by_listener));
     let lintel = serving(yaml![web.service("web"), through, on_https(&[route])]).await;
@@ -63,7 +80,10 @@ async fn tls_passes_through_by_name_and_protocol_however_its_hello_is_split() {
 #[tokio::test]
 async fn a_tcp_port_opens_and_closes_live_and_passes_a_half_close_on() {
     let (backend, port) = (naming("greeting"), free_port());
-    let config = lintel_config(&format!("listeners: [{{name: db, port: {port}, protocol: tcp, layer4: [{{{}}}]}}]", to(&backend)));
+    let config = lintel_config(&format!(
+        "listeners: [{{name: db, port: {port}, protocol: tcp, layer4: [{{{}}}]}}]",
+        to(&backend)
+    ));
     let lintel = Lintel::start("").await;
     for _ in 0..2 {
         lintel.apply(&config).await;
@@ -85,7 +105,10 @@ async fn a_tcp_port_opens_and_closes_live_and_passes_a_half_close_on() {
 async fn each_udp_client_gets_its_own_replies() {
     let (backend, port) = (UdpSocket::bind(loopback(0)).await.unwrap(), free_port());
     let route = format!("{{proxy: {{address: '{}'}}}}", backend.local_addr().unwrap());
-    let _lintel = Lintel::start(lintel_config(&format!("listeners: [{{name: dns, port: {port}, protocol: udp, layer4: [{route}]}}]"))).await;
+    let _lintel = Lintel::start(lintel_config(&format!(
+        "listeners: [{{name: dns, port: {port}, protocol: udp, layer4: [{route}]}}]"
+    )))
+    .await;
     let clients = [UdpSocket::bind(loopback(0)).await.unwrap(), UdpSocket::bind(loopback(0)).await.unwrap()];
     let (mut buffer, mut sessions) = (vec![0; 65_535], Vec::new());
     for (turn, size) in [1, 60_000, 512, 0].into_iter().enumerate() {

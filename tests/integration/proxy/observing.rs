@@ -6,10 +6,18 @@ use super::*;
 async fn the_access_log_says_what_happened_and_holds_no_credentials() {
     let web = Backend::text("hello");
     let lintel = serving(web.service("web")).await;
-    let request = lintel.get("http://web.test/page?token=hush").header("authorization", "Bearer hush").header("cookie", "id=hush");
+    let request = lintel
+        .get("http://web.test/page?token=hush")
+        .header("authorization", "Bearer hush")
+        .header("cookie", "id=hush");
     request.header("user-agent", "a \"quoted\" agent").await;
     let line = lintel.access_log("/page").await;
-    for (key, value) in [("host", "web.test"), ("route", "Site default/web"), ("upstream", &web.address.to_string()), ("user_agent", "a \"quoted\" agent")] {
+    for (key, value) in [
+        ("host", "web.test"),
+        ("route", "Site default/web"),
+        ("upstream", &web.address.to_string()),
+        ("user_agent", "a \"quoted\" agent"),
+    ] {
         assert_eq!(line[key], value);
     }
     assert_eq!((&line["status"], &line["bytes"]), (&200.into(), &5.into()));
@@ -29,7 +37,12 @@ async fn the_text_log_has_one_line_for_each_request() {
     lintel.stop().await;
     let output = lintel.process.stdout();
     let line = output.lines().find(|line| line.contains("nobody.test")).unwrap();
-    assert!(line.contains("Z client=127.0.0.1 method=GET scheme=http host=nobody.test path=/x protocol=HTTP/1.1 status=404 "), "{line}");
+    assert!(
+        line.contains(
+            "Z client=127.0.0.1 method=GET scheme=http host=nobody.test path=/x protocol=HTTP/1.1 status=404 "
+        ),
+        "{line}"
+    );
 }
 
 #[tokio::test]

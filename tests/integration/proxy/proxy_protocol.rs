@@ -14,13 +14,22 @@ async fn haproxy_tells_the_clients_address_on_both_ports_in_both_versions() {
     until_certified(&lintel, "whoami.localhost").await;
     for option in ["send-proxy", "send-proxy-v2"] {
         let (http, https, folder) = (free_port(), free_port(), Folder::default());
-        let forward = |port, to| format!("listen p{port}\n bind 127.0.0.1:{port}\n server lintel {to} {option} check\n");
+        let forward =
+            |port, to| format!("listen p{port}\n bind 127.0.0.1:{port}\n server lintel {to} {option} check\n");
         let defaults = "global\n maxconn 100\ndefaults\n mode tcp\n timeout connect 30s\n timeout client 60s\n timeout server 60s\n";
-        let file = folder.write("haproxy.cfg", [defaults, &forward(http, lintel.http), &forward(https, lintel.https)].concat());
+        let file = folder
+            .write("haproxy.cfg", [defaults, &forward(http, lintel.http), &forward(https, lintel.https)].concat());
         let _haproxy = Process::spawn(tool("haproxy").arg("-f").arg(file)).listening(http).await.listening(https).await;
 
         let client = Client::new(loopback(http), loopback(https)).trust_file(lintel.state().join("ca.crt"));
-        let followed = client.curl(&["--interface", "127.0.0.7", "--location", "--write-out", " %{num_redirects}", "http://whoami.localhost/"]);
+        let followed = client.curl(&[
+            "--interface",
+            "127.0.0.7",
+            "--location",
+            "--write-out",
+            " %{num_redirects}",
+            "http://whoami.localhost/",
+        ]);
         assert_eq!(followed.ok(), "127.0.0.7 1", "{option}");
     }
     assert_eq!(lintel.access_log("\"status\":308").await["client"], "127.0.0.7");
@@ -48,7 +57,10 @@ async fn a_header_from_anyone_else_or_a_malformed_one_is_refused() {
 
 #[tokio::test]
 async fn a_backend_can_be_sent_a_header_for_each_request() {
-    let behind = Lintel::start(config().replace("  routes:", "  tls: {enabled: false}\n  routes:").replace("whoami.localhost", "web.test")).await;
+    let behind = Lintel::start(
+        config().replace("  routes:", "  tls: {enabled: false}\n  routes:").replace("whoami.localhost", "web.test"),
+    )
+    .await;
     for version in ["v1", "v2"] {
         let front = serving_with(&format!("proxyProtocol: {version}"), Service::new("web").endpoint(behind.http)).await;
         for source in ["127.0.0.5", "127.0.0.6", "127.0.0.7"] {

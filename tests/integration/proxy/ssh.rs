@@ -24,7 +24,9 @@ impl Keys {
         let mut ssh = tool("ssh");
         ssh.args(["-F", "none", "-p", &lintel.https.port().to_string(), "-i"]).arg(self.0.path(key));
         let known = format!("UserKnownHostsFile={}", self.0.path("known_hosts").display());
-        for option in ["BatchMode=yes", "IdentitiesOnly=yes", "StrictHostKeyChecking=accept-new", "HostKeyAlias=lintel", &known] {
+        for option in
+            ["BatchMode=yes", "IdentitiesOnly=yes", "StrictHostKeyChecking=accept-new", "HostKeyAlias=lintel", &known]
+        {
             ssh.args(["-o", option]);
         }
         ssh
@@ -36,7 +38,9 @@ async fn sshd(keys: &Keys) -> (Process, u16) {
     std::fs::create_dir_all("/run/sshd").ok();
     let (port, path) = (free_port(), |name| keys.0.path(name).display().to_string());
     let (host, users) = (path("host"), path("user.pub"));
-    let config = format!("ListenAddress 127.0.0.1:{port}\nHostKey {host}\nAuthorizedKeysFile {users}\nStrictModes no\nUsePAM yes\nPidFile none\n");
+    let config = format!(
+        "ListenAddress 127.0.0.1:{port}\nHostKey {host}\nAuthorizedKeysFile {users}\nStrictModes no\nUsePAM yes\nPidFile none\n"
+    );
     let process = Process::spawn(tool("sshd").args(["-D", "-e", "-f"]).arg(keys.0.write("sshd_config", config)));
     (process.listening(port).await, port)
 }
@@ -45,12 +49,17 @@ async fn sshd(keys: &Keys) -> (Process, u16) {
 async fn one_port_carries_https_ssh_and_ssh_inside_tls() {
     let keys = Keys::new(&[("host", "ed25519"), ("user", "ed25519")]);
     let (_sshd, port) = sshd(&keys).await;
-    let lintel = Lintel::start(yaml![example("https-and-ssh.yaml"), Service::new("sshd").endpoint(loopback(port))]).await;
+    let lintel =
+        Lintel::start(yaml![example("https-and-ssh.yaml"), Service::new("sshd").endpoint(loopback(port))]).await;
     until_certified(&lintel, "dev.localhost").await;
 
     assert_eq!(keys.ssh("user", &lintel).args(["127.0.0.1", "echo bare"]).run().ok(), "bare\n");
     let root = lintel.state().join("ca.crt");
-    let wrap = format!("ProxyCommand=openssl s_client -quiet -verify_return_error -CAfile {} -servername %h -connect {}", root.display(), lintel.https);
+    let wrap = format!(
+        "ProxyCommand=openssl s_client -quiet -verify_return_error -CAfile {} -servername %h -connect {}",
+        root.display(),
+        lintel.https
+    );
     assert_eq!(keys.ssh("user", &lintel).args(["-o", &wrap, "dev.localhost", "echo wrapped"]).run().ok(), "wrapped\n");
     assert_eq!(lintel.curl(&["--http2", "https://dev.localhost/"]).ok(), "hello over HTTP/2.0");
     assert_eq!(lintel.curl(&["--http1.1", "https://dev.localhost/"]).ok(), "hello over HTTP/1.1");
@@ -59,15 +68,22 @@ async fn one_port_carries_https_ssh_and_ssh_inside_tls() {
 #[tokio::test]
 async fn a_tunnel_reaches_a_listed_service_and_nothing_else() {
     let keys = Keys::new(&[("a", "ed25519"), ("b", "ecdsa"), ("c", "rsa"), ("stranger", "ed25519")]);
-    let authorized = format!("# staff\n{}\r\n{}restrict,port-forwarding {}", keys.public("a"), keys.public("b"), keys.public("c"));
+    let authorized =
+        format!("# staff\n{}\r\n{}restrict,port-forwarding {}", keys.public("a"), keys.public("b"), keys.public("c"));
     let (db, other) = (Backend::text(&"x".repeat(4 << 20)), Backend::text("other"));
-    let objects = yaml![db.service("db").port("sql", 5432), other.service("other"), secret("tunnel-keys", &[("authorized_keys", &authorized)])];
+    let objects = yaml![
+        db.service("db").port("sql", 5432),
+        other.service("other"),
+        secret("tunnel-keys", &[("authorized_keys", &authorized)])
+    ];
     let lintel = Lintel::start(yaml![example("ssh-tunnel.yaml"), objects]).await;
 
     for (key, target) in [("a", "db"), ("b", "db.default"), ("c", "DB")] {
         let port = free_port();
         let forward = format!("127.0.0.1:{port}:{target}:5432");
-        let _ssh = Process::spawn(keys.ssh(key, &lintel).args(["-N", "-L", &forward, "tunnel@127.0.0.1"])).listening(port).await;
+        let _ssh = Process::spawn(keys.ssh(key, &lintel).args(["-N", "-L", &forward, "tunnel@127.0.0.1"]))
+            .listening(port)
+            .await;
         assert_eq!(lintel.port(port).get("http://db/").await.body.len(), 4 << 20);
     }
 
@@ -78,7 +94,14 @@ async fn a_tunnel_reaches_a_listed_service_and_nothing_else() {
         assert!(ssh("a", &["-W", target, "tunnel@127.0.0.1"]).contains("administratively prohibited"), "{target}");
     }
     assert!(ssh("a", &["tunnel@127.0.0.1", "id"]).contains("open failed"));
-    let backwards = ["-N", "-o", "ExitOnForwardFailure=yes", "-R", &format!("{}:127.0.0.1:{}", free_port(), db.port()), "tunnel@127.0.0.1"];
+    let backwards = [
+        "-N",
+        "-o",
+        "ExitOnForwardFailure=yes",
+        "-R",
+        &format!("{}:127.0.0.1:{}", free_port(), db.port()),
+        "tunnel@127.0.0.1",
+    ];
     assert!(ssh("a", &backwards).contains("forwarding failed"));
     assert!(ssh("stranger", &["-W", "db:5432", "tunnel@127.0.0.1"]).contains("Permission denied (publickey)"));
     assert_eq!(other.connections(), 0);
@@ -89,13 +112,27 @@ async fn a_tunnel_can_be_a_jump_host_and_a_restricted_key_is_never_let_off_its_r
     let keys = Keys::new(&[("host", "ed25519"), ("user", "ed25519")]);
     let (_sshd, port) = sshd(&keys).await;
     let objects = |line: &str| {
-        yaml![example("ssh-tunnel.yaml"), Service::new("db").port("ssh", 5432).endpoint(loopback(port)), secret("tunnel-keys", &[("authorized_keys", line)])]
+        yaml![
+            example("ssh-tunnel.yaml"),
+            Service::new("db").port("ssh", 5432).endpoint(loopback(port)),
+            secret("tunnel-keys", &[("authorized_keys", line)])
+        ]
     };
     let lintel = Lintel::start(objects(&keys.public("user"))).await;
     let (key, known) = (keys.0.path("user"), keys.0.path("known_hosts"));
-    let config = format!("IdentityFile {}\nUserKnownHostsFile {}\nStrictHostKeyChecking accept-new\nBatchMode yes\n", key.display(), known.display());
+    let config = format!(
+        "IdentityFile {}\nUserKnownHostsFile {}\nStrictHostKeyChecking accept-new\nBatchMode yes\n",
+        key.display(),
+        known.display()
+    );
     let config = keys.0.write("config", config);
-    let jump = || tool("ssh").arg("-F").arg(&config).args(["-J", &lintel.https.to_string(), "-p", "5432", "db", "echo jumped"]).run();
+    let jump = || {
+        tool("ssh")
+            .arg("-F")
+            .arg(&config)
+            .args(["-J", &lintel.https.to_string(), "-p", "5432", "db", "echo jumped"])
+            .run()
+    };
     assert_eq!(jump().ok(), "jumped\n");
 
     lintel.apply(objects(&format!("from=\"192.0.2.1\" {}", keys.public("user")))).await;

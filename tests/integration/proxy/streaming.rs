@@ -26,7 +26,9 @@ fn writing(content_type: &'static str) -> (Backend, BodyWriter) {
 
 /// Sends each piece of the request back as it comes.
 fn mirroring() -> Backend {
-    Backend::serve(async |request| http::Response::new(request.into_body().map_err(std::io::Error::other).boxed_unsync()))
+    Backend::serve(async |request| {
+        http::Response::new(request.into_body().map_err(std::io::Error::other).boxed_unsync())
+    })
 }
 
 #[tokio::test]
@@ -126,7 +128,9 @@ async fn grpc_keeps_its_trailers_and_gets_grpc_errors() {
         http::Response::new(body)
     });
     let lintel = serving(web.service("web")).await;
-    let call = |url| lintel.h2().request("POST", url).header("content-type", "application/grpc+proto").header("te", "trailers");
+    let call = |url| {
+        lintel.h2().request("POST", url).header("content-type", "application/grpc+proto").header("te", "trailers")
+    };
     let reply = call("https://web.test/full").body("x").await;
     assert_eq!((reply.text(), reply.trailers["grpc-status"].as_bytes()), ("message", &b"0"[..]));
 
@@ -136,7 +140,10 @@ async fn grpc_keeps_its_trailers_and_gets_grpc_errors() {
     assert_eq!(call("http://other.test/").await.header("grpc-status"), Some("12"));
     lintel.apply(yaml![web_site("{}"), Service::new("web")]).await;
     let reply = call("https://web.test/full").await;
-    assert_eq!((reply.status, reply.header("grpc-status"), reply.header("content-type")), (200, Some("14"), Some("application/grpc")));
+    assert_eq!(
+        (reply.status, reply.header("grpc-status"), reply.header("content-type")),
+        (200, Some("14"), Some("application/grpc"))
+    );
 }
 
 #[tokio::test]

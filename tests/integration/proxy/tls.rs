@@ -88,7 +88,15 @@ async fn a_host_sets_its_own_minimum_version_and_protocols() {
     assert!(openssl(&lintel, "guarded.test", &["-alpn", "h2,http/1.1"]).ok().contains("ALPN protocol: http/1.1"));
     assert!(openssl(&lintel, "open.test", &["-alpn", "imap"]).failure().contains("no application protocol"));
     let roots = Folder::default();
-    let older = ["--tls-max", "1.2", "--cacert", &roots.write("ca", &ca.pem).display().to_string(), "-H", "Host: guarded.test", "https://open.test/"];
+    let older = [
+        "--tls-max",
+        "1.2",
+        "--cacert",
+        &roots.write("ca", &ca.pem).display().to_string(),
+        "-H",
+        "Host: guarded.test",
+        "https://open.test/",
+    ];
     assert!(lintel.curl(&older).ok().starts_with("421"));
 }
 
@@ -98,7 +106,8 @@ async fn a_client_can_insist_on_post_quantum_key_exchange() {
     let lintel = Lintel::start(two_hosts(&ca, "")).await;
     let mut provider = rustls::crypto::aws_lc_rs::default_provider();
     provider.kx_groups = vec![rustls::crypto::aws_lc_rs::kx_group::X25519MLKEM768];
-    let builder = rustls::ClientConfig::builder_with_provider(provider.into()).with_protocol_versions(&[&rustls::version::TLS13]);
+    let builder =
+        rustls::ClientConfig::builder_with_provider(provider.into()).with_protocol_versions(&[&rustls::version::TLS13]);
     let only_hybrid = builder.unwrap().with_root_certificates(root_store(&ca.pem)).with_no_client_auth();
     assert_eq!(lintel.tls(|config| *config = only_hybrid).get("https://open.test/").await.status, 200);
 }
@@ -112,6 +121,8 @@ async fn plain_http_on_a_tls_port_is_redirected_or_served() {
         let reply = client.get(&url).await;
         assert_eq!((reply.status, reply.header("location")), (308, Some(&*format!("https://web.test:{port}/a?b"))));
     }
-    lintel.apply(yaml![web_site("{}"), web.service("web"), lintel_config("listeners: [{name: https, plainHTTP: serve}]")]).await;
+    lintel
+        .apply(yaml![web_site("{}"), web.service("web"), lintel_config("listeners: [{name: https, plainHTTP: serve}]")])
+        .await;
     assert_eq!(client.get("http://web.test/").await.echo().header("x-forwarded-proto"), Some("http"));
 }
