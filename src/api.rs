@@ -7,6 +7,8 @@ mod check;
 mod config;
 pub mod gateway;
 mod layer4;
+#[cfg(test)]
+mod reference;
 mod rules;
 mod schema;
 mod site;

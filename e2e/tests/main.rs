@@ -8,3 +8,4 @@ mod faults;
 mod gateway;
 mod install;
 mod monitoring;
+mod schema;

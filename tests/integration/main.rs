@@ -7,3 +7,4 @@ mod chart;
 mod gateway;
 mod harness;
 mod proxy;
+mod site;

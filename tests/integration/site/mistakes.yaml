@@ -1,0 +1,45 @@
+# Specs that the API server refuses, and that `lintel check` reports under this field.
+- {field: spec, spec: {}}
+- {field: spec, spec: {hosts: [a.test], fallback: true}}
+- {field: spec.host, spec: {host: a.test}}
+- {field: "spec.hosts[0]", spec: {hosts: ["https://a.test"]}}
+- {field: "spec.hosts[0]", spec: {hosts: ["a.test:8443"]}}
+- {field: spec.tls, spec: {fallback: true, tls: {secret: own, issuer: internal}}}
+- {field: spec.tls, spec: {fallback: true, tls: {enabled: false, onDemand: true}}}
+- {field: spec.tls.minVersion, spec: {fallback: true, tls: {minVersion: tls1.1}}}
+- {field: spec.tls.clientCertificates, spec: {fallback: true, tls: {clientCertificates: {}}}}
+- {field: spec.tls, spec: {fallback: true, tls: {redirect: false, clientCertificates: {mode: require}}}}
+- {field: spec.allowIPs, spec: {fallback: true, allowIPs: []}}
+- {field: "spec.denyIPs[0]", spec: {fallback: true, denyIPs: [10.0.0.0/33]}}
+- {field: spec.bodyLimit, spec: {fallback: true, bodyLimit: lots}}
+- {field: spec.timeouts.read, spec: {fallback: true, timeouts: {read: "30"}}}
+- {field: spec.cors, spec: {fallback: true, cors: {origins: ["*"], credentials: true}}}
+- {field: "spec.cors.origins[0]", spec: {fallback: true, cors: {origins: ["https://a.test/"]}}}
+- {field: spec.forwardAuth, spec: {fallback: true, forwardAuth: {path: /check}}}
+- {field: spec.basicAuth.secret, spec: {fallback: true, basicAuth: {}}}
+- {field: "spec.errorPages[0]", spec: {fallback: true, errorPages: [{statuses: [404]}]}}
+- {field: "spec.errorPages[0].statuses[0]", spec: {fallback: true, errorPages: [{statuses: [200], respond: {}}]}}
+- {field: "spec.routes[0]", spec: {fallback: true, routes: [{respond: {}, abort: true}]}}
+- {field: "spec.routes[0].match", spec: {fallback: true, routes: [{match: {path: /a, pathRegex: b}, abort: true}]}}
+- {field: "spec.routes[0].match.path", spec: {fallback: true, routes: [{match: {path: api}, abort: true}]}}
+- {field: "spec.routes[0].match.methods[0]", spec: {fallback: true, routes: [{match: {methods: [get]}, abort: true}]}}
+- field: spec.routes[0].match.headers[0]
+  spec: {fallback: true, routes: [{match: {headers: [{name: a, value: b, regex: c}]}, abort: true}]}
+- {field: "spec.routes[0].stripPrefix", spec: {fallback: true, routes: [{stripPrefix: /api/*}]}}
+- {field: "spec.routes[0].redirect.status", spec: {fallback: true, routes: [{redirect: {to: /, status: 200}}]}}
+- {field: "spec.routes[0].files", spec: {fallback: true, routes: [{files: {}}]}}
+- {field: "spec.routes[0].proxy", spec: {fallback: true, routes: [{proxy: {service: a, url: "http://b"}}]}}
+- {field: "spec.routes[0].proxy", spec: {fallback: true, routes: [{proxy: {url: "http://b", port: 80}}]}}
+- {field: "spec.routes[0].proxy", spec: {fallback: true, routes: [{proxy: {url: "http://b", hashKey: c}}]}}
+- {field: "spec.routes[0].proxy.url", spec: {fallback: true, routes: [{proxy: {url: "https://u:p@b"}}]}}
+- {field: "spec.routes[0].proxy.port", spec: {fallback: true, routes: [{proxy: {service: a, port: 70000}}]}}
+- {field: "spec.layer4[0]", spec: {fallback: true, layer4: [{match: {alpn: [a]}}]}}
+- {field: "spec.layer4[0].proxy.namespace", spec: {fallback: true, layer4: [{proxy: {service: a, namespace: b}}]}}
+- {kind: LintelConfig, field: "spec.trustedProxies[0]", spec: {trustedProxies: [everyone]}}
+- {kind: LintelConfig, field: "spec.listeners[0]", spec: {listeners: [{name: extra}]}}
+- {kind: LintelConfig, field: "spec.listeners[0]", spec: {listeners: [{name: https, port: 444}]}}
+- {kind: LintelConfig, field: "spec.listeners[0]", spec: {listeners: [{name: http, http3: true}]}}
+- {kind: LintelConfig, field: "spec.listeners[1]", spec: {listeners: [{name: http}, {name: http}]}}
+- kind: LintelConfig
+  field: spec.listeners[0].layer4[0].match.bytes
+  spec: {listeners: [{name: https, layer4: [{match: {bytes: {offset: 1}}, close: true}]}]}
