@@ -27,7 +27,7 @@ pub fn object(kind: Kind, mut value: Value) -> Result<(Key, Entry), Flaw> {
     let metadata = value.get("metadata").unwrap_or(&Value::Null);
     let text = |field| metadata.get(field).and_then(Value::as_str).filter(|text| !text.is_empty());
     let Some(name) = text("name") else {
-        return Err(Flaw { field: "metadata.name".into(), message: format!("a {kind} needs a name, as text") });
+        return Err(Flaw { field: "metadata.name".into(), message: format!("this {kind} needs a name, as text") });
     };
     let namespace = if kind.info().namespaced { text("namespace").unwrap_or("default") } else { "" };
     let name = Name::new(namespace, name);

@@ -60,7 +60,10 @@ fn take_items(value: &mut Value) -> Option<Vec<Value>> {
     }
     let kind = value.get("kind")?.as_str()?.strip_suffix("List")?.to_owned();
     let version = value.get("apiVersion").cloned().unwrap_or_default();
-    let mut items = std::mem::take(value.get_mut("items")?.as_array_mut()?);
+    let mut items = match value.get_mut("items")? {
+        Value::Null => Vec::new(),
+        items => std::mem::take(items.as_array_mut()?),
+    };
     for item in items.iter_mut().filter_map(Value::as_object_mut).filter(|_| !kind.is_empty()) {
         item.entry("kind").or_insert_with(|| kind.as_str().into());
         item.entry("apiVersion").or_insert_with(|| version.clone());
@@ -76,21 +79,25 @@ fn kind_of(value: &Value) -> Result<Option<Kind>, Flaw> {
     let flaw = |field: &str, message: String| Flaw { field: field.into(), message };
     let text = |field| {
         let missing = || flaw(field, "is missing: each document must be a Kubernetes object".into());
-        value.get(field).and_then(Value::as_str).map(str::trim).ok_or_else(missing)
+        value.get(field).and_then(Value::as_str).ok_or_else(missing)
     };
     let (name, api_version) = (text("kind")?, text("apiVersion")?);
     let (group, version) = api_version.split_once('/').unwrap_or(("", api_version));
 
-    let Some(&kind) = Kind::ALL.iter().find(|kind| kind.name().eq_ignore_ascii_case(name)) else {
-        return match group == LINTEL_GROUP {
-            true => Err(flaw("kind", format!("{LINTEL_GROUP} has no kind {name:?} (it has: Site, LintelConfig)"))),
-            false => Ok(None),
+    let resembles = |kind: &&Kind| {
+        let near_group = ["", "extensions"].contains(&group) || distance(group, kind.info().group) <= 3;
+        near_group && distance(name, kind.name()) <= 1
+    };
+    let Some(&kind) = Kind::ALL.iter().filter(resembles).min_by_key(|kind| distance(name, kind.name())) else {
+        if group == LINTEL_GROUP {
+            return Err(flaw("kind", format!("{LINTEL_GROUP} has no kind {name:?} (it has: Site, LintelConfig)")));
+        }
+        return match name.bytes().all(|byte| byte.is_ascii_alphanumeric()) && distance(name, "List") > 0 {
+            true => Ok(None),
+            false => Err(flaw("kind", format!("{name:?} is not a kind; a list is written List, and has items"))),
         };
     };
     let info = kind.info();
-    if ![info.group, "", "extensions"].iter().any(|ours| ours.eq_ignore_ascii_case(group)) {
-        return Ok(None);
-    }
     if name != kind.name() {
         return Err(flaw("kind", format!("{name:?} must be written {kind}")));
     }
@@ -99,4 +106,8 @@ fn kind_of(value: &Value) -> Result<Option<Kind>, Flaw> {
         return Err(flaw("apiVersion", format!("{kind} is not served as {api_version:?}: use {best}")));
     }
     Ok(Some(kind))
+}
+
+fn distance(written: &str, known: &str) -> usize {
+    strsim::damerau_levenshtein(&written.to_lowercase(), &known.to_lowercase())
 }

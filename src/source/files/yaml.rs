@@ -10,9 +10,9 @@ use serde_json::{Map, Value};
 pub fn documents(text: &str, mut each: impl FnMut(Value)) -> Result<(), String> {
     let budget = Cell::new(text.len().saturating_mul(NODE_COST) + ALIAS_ALLOWANCE);
     let node = Node { budget: &budget, depth: 0 };
-    if is_json(text) {
+    if let Some(count) = count_json(text) {
         let mut parser = serde_json::Deserializer::from_str(text);
-        while parser.end().is_err() {
+        for _ in 0..count {
             each(node.deserialize(&mut parser).map_err(|error| error.to_string())?);
         }
         return Ok(());
@@ -24,10 +24,11 @@ pub fn documents(text: &str, mut each: impl FnMut(Value)) -> Result<(), String> 
     Ok(())
 }
 
-/// YAML parsers refuse some JSON: surrogate pairs, and several values in a row.
-fn is_json(text: &str) -> bool {
+/// How many values the text holds, if it is JSON. YAML parsers refuse surrogate pairs, and several values in a row.
+fn count_json(text: &str) -> Option<usize> {
     let mut values = serde_json::Deserializer::from_str(text).into_iter::<IgnoredAny>();
-    text.trim_start().starts_with(['{', '[']) && values.all(|value| value.is_ok())
+    let is_candidate = text.trim_start().starts_with(['{', '[']);
+    is_candidate.then(|| values.try_fold(0, |count, value| value.ok().map(|_| count + 1)))?
 }
 
 /// The parser's time grows with the square of the bracket depth, and it reads a whole document before we see any.
@@ -58,6 +59,10 @@ fn advise(text: &str, error: &serde_yaml::Error) -> String {
         TOO_MANY_ALIASES.into()
     } else if line.trim_start_matches(' ').starts_with('\t') {
         format!("{message}: indent with spaces, not tabs")
+    } else if let Some(index) = text.lines().position(|line| line.contains('\u{a0}')) {
+        format!("{message}: line {} has a no-break space, which YAML does not take for a space", index + 1)
+    } else if text.lines().any(|line| line.starts_with("```") || line.starts_with("//")) {
+        format!("{message}: remove the lines that start with ``` or //")
     } else if message.contains("alias") || message.contains("unknown anchor") {
         format!("{message}: a value that starts with * needs quotes")
     } else {
