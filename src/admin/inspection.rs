@@ -1,20 +1,26 @@
-//! Read-only JSON about what is being served.
+//! Read-only JSON about what is being served, and the page that shows it.
 
-use std::net::IpAddr;
+use std::net::{IpAddr, Ipv4Addr};
 use std::sync::Arc;
 
-use http::StatusCode;
-use http::header::HOST;
+use http::header::{CONTENT_SECURITY_POLICY, HOST};
 use http::request::Parts;
+use http::{HeaderValue, Request, StatusCode};
 use serde::Serialize;
 
-use super::{Response, rendered, text};
+use super::{Response, parameter, rendered, reply, text};
 use crate::app::State;
-use crate::model::Host;
+use crate::model::{Bind, Config, Host};
+use crate::proxy;
 
 pub async fn answer(request: Parts, state: Arc<State>) -> Response {
     if !is_addressed_to_us(&request) {
         return text(StatusCode::MISDIRECTED_REQUEST, "reach this port as localhost or by its IP address");
+    }
+    if let Some((_, content_type, body)) = PAGE.iter().find(|(path, ..)| *path == request.uri.path()) {
+        let mut response = reply(StatusCode::OK, content_type, *body);
+        response.headers_mut().insert(CONTENT_SECURITY_POLICY, HeaderValue::from_static(POLICY));
+        return response;
     }
     let Some(config) = state.config() else {
         return text(StatusCode::SERVICE_UNAVAILABLE, "no config is being served yet");
@@ -24,7 +30,11 @@ pub async fn answer(request: Parts, state: Arc<State>) -> Response {
         "/problems" => json(move || state.findings().iter().cloned().collect::<Vec<_>>()).await,
         "/certificates" => json(move || state.certificates.states()).await,
         "/upstreams" => json(move || state.proxy.upstreams()).await,
-        _ => text(StatusCode::NOT_FOUND, "this port has /config, /problems, /certificates and /upstreams"),
+        "/explain" => match question(&request, &config) {
+            Ok((bind, asked)) => json(move || proxy::explain(&config, bind, asked, Ipv4Addr::LOCALHOST.into())).await,
+            Err(mistake) => text(StatusCode::BAD_REQUEST, &mistake),
+        },
+        _ => text(StatusCode::NOT_FOUND, "this port has /, /config, /problems, /certificates, /upstreams and /explain"),
     }
 }
 
@@ -34,6 +44,34 @@ fn is_addressed_to_us(request: &Parts) -> bool {
     host.is_some_and(|host| host == "localhost" || host.parse::<IpAddr>().is_ok())
 }
 
+/// The request to explain, and the port that it would reach.
+fn question(request: &Parts, config: &Config) -> Result<(Bind, Request<()>), String> {
+    let url = parameter(request, "url").unwrap_or_default();
+    let method = parameter(request, "method").unwrap_or_else(|| "GET".into());
+    let asked = Request::builder().method(&*method).uri(url.trim()).body(()).ok();
+    let target = asked.as_ref().and_then(|asked| match asked.uri().scheme_str()? {
+        "http" => Some((asked.uri().port_u16().unwrap_or(80), Bind::Http)),
+        "https" => Some((asked.uri().port_u16().unwrap_or(443), Bind::Https)),
+        _ => None,
+    });
+    let (asked, (port, usual)) = asked.zip(target).ok_or("give a whole URL, such as https://shop.example.com/cart")?;
+    let host = asked.uri().host().and_then(Host::normalise).unwrap_or_default();
+    let on_port =
+        config.servers.iter().filter(|(bind, server)| server.public_port == port && !matches!(bind, Bind::Udp(_)));
+    // Gateways with addresses of their own can have the same port.
+    let found = on_port.min_by_key(|(_, server)| server.hosts.best(&host).is_none()).map(|(bind, _)| *bind);
+    let bind =
+        found.or(asked.uri().port().is_none().then_some(usual)).ok_or(format!("nothing is served on port {port}"))?;
+    Ok((bind, asked))
+}
+
 async fn json<T: Serialize>(value: impl FnOnce() -> T + Send + 'static) -> Response {
     rendered("application/json", move || serde_json::to_string_pretty(&value()).map(|text| text + "\n")).await
 }
+
+const PAGE: [(&str, &str, &str); 3] = [
+    ("/", "text/html; charset=utf-8", include_str!("page/index.html")),
+    ("/page.css", "text/css; charset=utf-8", include_str!("page/page.css")),
+    ("/page.js", "text/javascript; charset=utf-8", include_str!("page/page.js")),
+];
+const POLICY: &str = "default-src 'self'; img-src data:; base-uri 'none'; form-action 'self'; frame-ancestors 'none'";
