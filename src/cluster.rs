@@ -110,7 +110,7 @@ impl Publisher {
     pub fn publish(&mut self, serving: Serving<'_>) {
         let Serving { source: Source { objects, cluster, .. }, compiler, config, environment, unbound } = serving;
         let (Some(tenure), Some(cluster)) = (*self.tenure.borrow(), cluster) else {
-            self.dirty = Dirty::default();
+            (self.dirty, self.events) = Default::default();
             return;
         };
         let addresses = self.addresses(objects);

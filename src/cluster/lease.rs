@@ -90,7 +90,9 @@ impl Election {
                 (Some(_), None) => tracing::warn!(lease = self.name, "is no longer the leader"),
                 _ => {}
             }
-            self.tenure.send_replace(after);
+            // A renewal is no news, and wakes nobody.
+            let term = |tenure: Option<Tenure>| tenure.map(|tenure| tenure.term);
+            self.tenure.send_if_modified(|held| term(std::mem::replace(held, after)) != term(after));
             gauge.set(after.is_some().into());
             sleep(if after.is_some() && !failing { RENEW_PAUSE } else { RETRY_PAUSE }).await;
         }

@@ -125,8 +125,8 @@ impl Lane {
         let (result, again) = match self.send(&write, version.as_deref()).await {
             Ok(true) => ("ok", false),
             Ok(false) => ("not_leader", true),
-            // The object has changed or gone, which its watch will tell; or the Event is there already.
-            Err(error) if error.is(409) || error.is(404) => ("conflict", false),
+            // The Event is there already, or the object has changed or gone. A status is planned again at that news.
+            Err(error) if error.is(409) || error.is(404) => ("conflict", !is_event && !write.is_status()),
             Err(error) => {
                 tracing::warn!(object = %write.key, event = is_event, %error, "cannot write to the cluster; trying again");
                 ("error", true)
