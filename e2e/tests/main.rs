@@ -7,5 +7,7 @@ mod chart;
 mod faults;
 mod gateway;
 mod install;
+mod status;
+mod watches;
 mod monitoring;
 mod schema;

@@ -3,8 +3,12 @@
 
 pub mod support;
 
+mod admin;
 mod chart;
 mod gateway;
+mod commands;
+mod files;
 mod harness;
 mod proxy;
 mod site;
+mod lifecycle;
