@@ -36,6 +36,7 @@ use prometheus::Registry;
 use tokio::sync::{SetOnce, mpsc};
 use tokio::task::JoinHandle;
 
+pub use self::http::describe as describe_http_error;
 use self::keeper::{Keeper, Message};
 pub use self::lookup::{Certificates, Hello};
 use self::serving::Serving;

@@ -1,5 +1,6 @@
 //! The command line.
 
+mod certs;
 mod check;
 mod input;
 mod output;
@@ -51,6 +52,8 @@ enum Command {
         #[command(flatten)]
         output: Output,
     },
+    /// List a running Lintel's automatic certificates: issuer, expiry, next renewal and last error
+    Certs(certs::Certs),
     /// Print the CustomResourceDefinitions
     Crds(Output),
     /// Print the version
@@ -65,6 +68,7 @@ impl Command {
             Self::Run(options) => app::run(*options).await?,
             Self::Check(check) => return check.run().await,
             Self::Config { input, output } => config(&input, output).await?,
+            Self::Certs(certs) => certs.run().await?,
             Self::Crds(output) => crds(output)?,
             Self::Version(output) => version(output)?,
             Self::Completions { shell } => {

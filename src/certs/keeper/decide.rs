@@ -7,7 +7,7 @@ use std::time::Duration;
 use jiff::Timestamp;
 
 use super::slot::{Held, Slot};
-use crate::certs::backoff::later;
+use crate::certs::backoff::{between, later};
 use crate::certs::claim;
 use crate::certs::job::{Issue, Task};
 use crate::certs::records::{About, Attempt, Demanded};
@@ -43,7 +43,7 @@ pub enum Purpose<'a> {
 
 /// How the held certificate compares with what the settings now ask for.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Fit {
+enum Fit {
     Right,
     /// From the internal CA, which the plan has at this position, after issuers that failed.
     StandIn(usize),
@@ -197,33 +197,33 @@ impl<'a> View<'a> {
     /// From when a certificate is needed, and from which issuers.
     fn needs<'p>(&self, plan: &'p Plan) -> impl Iterator<Item = (Timestamp, &'p [Arc<Issuer>])> + use<'p> {
         let all = &plan.issuers[..];
-        let needs = match self.slot.held.as_ref().and_then(|held| Some((held, held.renew_at()?))) {
-            None => [Some((self.now, all)), None],
-            Some((held, renew_at)) => {
+        let needs = match self.slot.held.as_ref().and_then(|held| Some((held, held.renew_at()?, held.pair.as_ref()?))) {
+            None => [Some((self.now, all)), None, None],
+            Some((held, renew_at, pair)) => {
+                // A CA that is down, or a LintelConfig that is missing for a while, must not cost a trusted certificate.
+                let stand_in = (0..all.len()).find(|position| plan.by_default || stands_in(plan, *position));
+                let worthy = &all[..stand_in.filter(|_| held.about.directory.is_some()).unwrap_or(all.len())];
+                let last_moment = later(renew_at, between(renew_at, pair.not_after()) / 8 * 7);
                 let replacement = match self.fit(held, plan) {
                     Fit::Right => None,
                     Fit::StandIn(position) => Some((self.now, &all[..position])),
                     // A certificate that came after our settings may be from a replica that has newer ones.
                     Fit::Wrong if held.seen_at > self.around.settings_changed_at.max(self.slot.configured_at) => {
-                        Some((later(held.seen_at, SETTINGS_SPREAD), all))
+                        Some((later(held.seen_at, SETTINGS_SPREAD), worthy))
                     }
-                    Fit::Wrong => Some((self.now, all)),
+                    Fit::Wrong => Some((self.now, worthy)),
                 };
-                [Some((renew_at, all)), replacement]
+                [Some((renew_at, worthy)), replacement, Some((last_moment, all))]
             }
         };
         // Names that clients chose are renewed only for as long as clients come.
         let is_idle =
             matches!(self.purpose, Purpose::OnDemand(..)) && !self.slot.is_used && self.slot.demand(self.now).is_none();
-        needs.into_iter().flatten().filter(move |_| !is_idle)
+        needs.into_iter().flatten().filter(move |(_, issuers)| !is_idle && !issuers.is_empty())
     }
 
     fn fit(&self, held: &Held, plan: &Plan) -> Fit {
         let about = &held.about;
-        // A LintelConfig that is missing for a while must not replace trusted certificates with the internal CA's.
-        if plan.by_default && about.directory.is_some() {
-            return Fit::Right;
-        }
         let position = plan.issuers.iter().position(|issuer| match &issuer.kind {
             IssuerKind::Acme(acme) => {
                 about.directory.as_ref() == Some(&acme.directory) && about.profile == acme.profile
