@@ -4,6 +4,7 @@
 pub mod support;
 
 mod admin;
+mod certificates;
 mod chart;
 mod gateway;
 mod commands;

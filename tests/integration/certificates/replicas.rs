@@ -1,0 +1,146 @@
+//! Several replicas, and their deaths.
+
+use serde_json::json;
+
+use super::rig::*;
+
+async fn replicas<const N: usize>(config: &str) -> [Lintel; N] {
+    let mut all = vec![Lintel::start(config).await];
+    while all.len() < N {
+        all.push(Lintel::with(config).state(all[0].state()).start().await);
+    }
+    all.try_into().ok().unwrap()
+}
+
+#[tokio::test]
+async fn three_replicas_order_each_of_a_hundred_new_hosts_once() {
+    let pebble = Pebble::start().await;
+    let kinds = ["http-01", "tls-alpn-01", "dns-01"];
+    let issuers =
+        kinds.map(|kind| pebble.issuer(kind, json!({"challenges": [kind], "dns": pebble.dns.solver("rfc2136")})));
+    let policies = kinds.map(|kind| json!({"subjects": [format!("*.{kind}.web.example")], "issuers": [kind]}));
+    let base = yaml![settings(json!({"issuers": issuers, "tlsPolicies": policies})), pebble.dns.secret()];
+    let all: [Lintel; 3] = replicas(&base).await;
+    pebble.validate_at(&all.each_ref());
+
+    let mut hosts: Vec<_> = (0..100).map(|index| format!("h{index}.{}.web.example", kinds[index % 3])).collect();
+    futures::future::join_all(all.iter().map(|replica| replica.apply(yaml![base, sites(&hosts)]))).await;
+    for host in &hosts {
+        let chain = verified(&pebble.client(&all[0]), host).await.chain;
+        for replica in &all[1..] {
+            assert_eq!(verified(&pebble.client(replica), host).await.chain, chain);
+        }
+    }
+    let mut orders = pebble.orders();
+    orders.sort();
+    hosts.sort();
+    assert_eq!(orders, hosts);
+    assert_eq!(kinds.map(|kind| pebble.validations().iter().filter(|it| *it == kind).count()), [34, 33, 33]);
+    assert_eq!(pebble.gate.passed(NEW_ACCOUNT).len(), 1);
+    no_order_is_left(&all[0]).await;
+}
+
+#[tokio::test]
+async fn a_replica_that_does_not_know_a_host_yet_answers_its_challenges() {
+    for challenge in ["http-01", "tls-alpn-01"] {
+        let pebble = Pebble::start().await;
+        let behind = pebble.lintel(sites(&["other.test"])).await;
+        let config = yaml![pebble.settings(json!({"challenges": [challenge]})), sites(&["shop.web.example"])];
+        let ordering = Lintel::with(config).state(behind.state()).start().await;
+        verified(&pebble.client(&ordering), "shop.web.example").await;
+        assert_eq!(pebble.validations(), [challenge]);
+    }
+}
+
+/// Stalls one order at each step, before and after the CA acts, and then kills the replica that placed them all.
+async fn killing_the_issuer_at_every_step(challenge: &str) {
+    let pebble = Pebble::start().await;
+    let steps = [NEW_ORDER, "/authZ", "/chalZ", "/my-order", "/finalize-order", "/certZ"];
+    let mut stalls: Vec<_> =
+        steps.iter().flat_map(|step| [(*step, Verdict::StallBefore), (*step, Verdict::StallAfter)]).collect();
+    let hosts: Vec<_> = (0..stalls.len()).map(|index| format!("h{index}.web.example")).collect();
+    pebble.gate.rule(move |path| match stalls.iter().position(|(step, _)| path.starts_with(step)) {
+        Some(position) => stalls.remove(position).1,
+        None => Verdict::Pass,
+    });
+    let issuer = pebble.settings(json!({"challenges": [challenge], "dns": pebble.dns.solver("rfc2136")}));
+    let config = yaml![issuer, pebble.dns.secret(), sites(&hosts)];
+    let heir = pebble.lintel(sites(&["other.test"])).await;
+    let mut victim = Lintel::with(&config).state(heir.state()).start().await;
+    pebble.gate.has_stalled(hosts.len()).await;
+    heir.apply(&config).await;
+    victim.process.kill();
+
+    assert!(Stored::all(&heir, "lintel-cert-h").is_empty(), "no certificate is stored before it is whole");
+    for host in &hosts {
+        verified(&pebble.client(&heir), host).await;
+    }
+    // The one order whose URL never reached the victim cannot be resumed.
+    assert_eq!(pebble.orders().len(), hosts.len() + 1);
+    assert_eq!(pebble.gate.passed("/finalize-order").len(), hosts.len());
+    no_order_is_left(&heir).await;
+    assert!(hosts.iter().all(|host| pebble.dns.texts(&format!("_acme-challenge.{host}")).is_empty()));
+}
+
+#[tokio::test]
+async fn an_http_order_is_taken_over_after_sigkill_at_any_step() {
+    killing_the_issuer_at_every_step("http-01").await;
+}
+
+#[tokio::test]
+async fn a_dns_order_is_taken_over_and_cleaned_up_after_sigkill_at_any_step() {
+    killing_the_issuer_at_every_step("dns-01").await;
+}
+
+/// Stalls the first request to a path.
+fn stall_once(pebble: &Pebble, step: &'static str, verdict: Verdict) {
+    let mut verdict = Some(verdict);
+    pebble.gate.rule(move |path| verdict.take_if(|_| path.starts_with(step)).unwrap_or(Verdict::Pass));
+}
+
+#[tokio::test]
+async fn a_restart_during_registration_still_ends_with_a_certificate() {
+    let pebble = Pebble::start().await;
+    stall_once(&pebble, NEW_ACCOUNT, Verdict::StallAfter);
+    let lintel = Lintel::start(yaml![pebble.settings(json!({})), sites(&["shop.web.example"])]).await;
+    pebble.gate.has_stalled(1).await;
+    let lintel = lintel.restart().await;
+    pebble.validate_at(&[&lintel]);
+    verified(&pebble.client(&lintel), "shop.web.example").await;
+}
+
+#[tokio::test]
+async fn a_frozen_replica_loses_its_order_and_changes_nothing_when_it_wakes() {
+    let pebble = Pebble::start().await;
+    stall_once(&pebble, "/finalize-order", Verdict::StallBefore);
+    let config = yaml![pebble.settings(json!({})), sites(&["shop.web.example"])];
+    let frozen = pebble.lintel(&config).await;
+    pebble.gate.has_stalled(1).await;
+    {
+        // Unlike an API server, a folder's lock would stay with a process that froze in the middle of a write.
+        let lock = std::fs::File::open(frozen.state().join("secrets/.lock")).unwrap();
+        lock.lock().unwrap();
+        frozen.process.signal(Signal::STOP);
+        let stat = || std::fs::read_to_string(format!("/proc/{}/stat", frozen.process.id())).unwrap_or(") T".into());
+        eventually("the replica to stop", async || stat().contains(") T")).await;
+    }
+    let heir = Lintel::with(&config).state(frozen.state()).start().await;
+    let issued = verified(&pebble.client(&heir), "shop.web.example").await;
+    frozen.process.signal(Signal::CONT);
+    assert_eq!(verified(&pebble.client(&frozen), "shop.web.example").await.chain, issued.chain);
+    assert_eq!(pebble.orders().len(), 1);
+}
+
+#[tokio::test]
+async fn a_session_resumes_on_another_replica_but_not_on_another_installation() {
+    let config = sites(&["shop.test"]);
+    let [first, second] = replicas(&config).await;
+    let stranger = Lintel::start(&config).await;
+    let roots = [&first, &stranger].map(|lintel| std::fs::read_to_string(lintel.state().join("ca.crt")).unwrap());
+    let client = first.trust(&roots.concat()).tls(|_| ());
+    let mut resumed = Vec::new();
+    for replica in [&first, &second, &stranger] {
+        resumed.push(verified(&client.port(replica.https.port()), "shop.test").await.resumed);
+    }
+    assert_eq!(resumed, [false, true, false]);
+}
