@@ -37,7 +37,7 @@ use tokio::sync::{SetOnce, mpsc};
 use tokio::task::JoinHandle;
 
 pub use self::http::describe as describe_http_error;
-use self::keeper::{Keeper, Message};
+use self::keeper::{Keeper, Message, Stored};
 pub use self::lookup::{Certificates, Hello};
 use self::serving::Serving;
 pub use self::state::{CertificateState, Phase};
@@ -67,15 +67,18 @@ impl Manager {
         let (keeper, messages) = mpsc::unbounded_channel();
         let events = keeper.clone();
         let (store, watch) = Store::open(options.storage, &options.class, move |event| {
-            events.send(Message::Stored(event)).ok();
+            if let Some(stored) = Stored::of(event) {
+                events.send(Message::Stored(stored)).ok();
+            }
         })?;
+        let states = Arc::<state::States>::default();
         let context = Arc::new(Context {
             store,
             // A restarted pod has the same name, but is not the process that holds the old one's orders.
             replica: format!("{}/{:08x}", options.replica, fastrand::u32(..)),
             keeper,
             settings: ArcSwap::default(),
-            metrics: metrics::Metrics::new(registry)?,
+            metrics: metrics::Metrics::new(registry, states.clone())?,
             authority: Default::default(),
             directories: Default::default(),
             dns_turns: Default::default(),
@@ -83,7 +86,7 @@ impl Manager {
             tickets: Arc::default(),
             upkeep: Default::default(),
             held: Default::default(),
-            states: Default::default(),
+            states,
             loaded: SetOnce::new(),
         });
         let tasks = [
@@ -155,7 +158,7 @@ struct Context {
     tickets: Arc<tickets::Ticketer>,
     upkeep: upkeep::Upkeep,
     held: serving::Table,
-    states: state::States,
+    states: Arc<state::States>,
     loaded: SetOnce<()>,
 }
 

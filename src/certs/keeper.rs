@@ -5,6 +5,7 @@ mod agenda;
 mod decide;
 mod report;
 mod slot;
+mod stored;
 
 use std::collections::{BTreeMap, HashMap};
 use std::panic::AssertUnwindSafe;
@@ -12,24 +13,23 @@ use std::sync::Arc;
 
 use futures::FutureExt;
 use jiff::Timestamp;
-use k8s_openapi::api::core::v1::Secret;
 use tokio::sync::{mpsc, oneshot};
 
 use self::agenda::{Agenda, Lane};
 use self::decide::{Purpose, View};
-use self::slot::{Held, Ordered, Slot};
+use self::slot::Slot;
+pub use self::stored::Stored;
+use super::Context;
 use super::backoff::{Failure, Reason};
 use super::job::{Job, Outcome, Task};
 use super::on_demand::Budget;
 use super::settings::Settings;
 use super::state::Phase;
-use super::store::{self, Event, Id};
-use super::{Context, internal};
 use crate::model::{CertificateRequest, DefaultCertificate, KeyPair, Subject};
 
 pub enum Message {
     Configured(Arc<Requests>, Arc<Settings>),
-    Stored(Event),
+    Stored(Stored),
     Waiting(Waiter),
     /// A handshake was served this on-demand certificate.
     Used(Subject),
@@ -92,12 +92,7 @@ impl Keeper {
     fn receive(&mut self, message: Message) {
         match message {
             Message::Configured(requests, settings) => self.configure(requests, settings),
-            Message::Stored(Event::Changed(id, secret)) => self.stored(id, secret.as_deref()),
-            Message::Stored(Event::Loaded) => {
-                self.context.loaded.set(()).ok();
-                self.settings_changed_at = Timestamp::now();
-                self.review_all();
-            }
+            Message::Stored(stored) => self.stored(stored),
             Message::Waiting(waiter) => self.wait(waiter),
             Message::Used(subject) => self.change(&subject, |slot| slot.is_used = true),
             Message::Finished(subject, lane, result) => {
@@ -143,33 +138,35 @@ impl Keeper {
         changed.iter().for_each(|subject| self.review(subject));
     }
 
-    fn stored(&mut self, id: Id, secret: Option<&Secret>) {
-        let (subject, demanded) = match id {
-            Id::Certificate(subject) => {
-                let held = secret.map(|secret| Held::new(&subject, secret, self.slots.len()));
+    fn stored(&mut self, stored: Stored) {
+        let (subject, demanded) = match stored {
+            Stored::Certificate(subject, mut held) => {
+                held.iter_mut().for_each(|held| held.spread_questions(self.slots.len()));
                 let demanded = held.as_ref().and_then(|held| held.about.on_demand.clone());
                 self.change(&subject, |slot| slot.set_held(held));
                 (subject, demanded)
             }
-            Id::Order(subject) => {
-                let ordered = secret.map(|secret| Box::new(Ordered::new(secret)));
+            Stored::Order(subject, ordered) => {
                 let order = ordered.as_ref().map(|ordered| &ordered.order);
                 self.context.challenges.set(&subject, order.and_then(|order| order.challenge.as_ref()));
                 let demanded = order.and_then(|order| order.on_demand.clone());
                 self.change(&subject, |slot| slot.set_ordered(ordered));
                 (subject, demanded)
             }
-            Id::Authority => {
+            Stored::Root(root) => {
                 self.context.upkeep.wake();
-                let root = secret.and_then(|secret| internal::root_fingerprint(&store::decode(secret).ok()?));
                 if std::mem::replace(&mut self.root, root) != self.root {
                     self.settings_changed_at = Timestamp::now();
                     self.review_all();
                 }
                 return;
             }
-            Id::Tickets | Id::Shared(_) => return self.context.upkeep.wake(),
-            Id::Account(_) => return,
+            Stored::Upkept => return self.context.upkeep.wake(),
+            Stored::Loaded => {
+                self.context.loaded.set(()).ok();
+                self.settings_changed_at = Timestamp::now();
+                return self.review_all();
+            }
         };
         if let Some(demanded) = demanded {
             self.budget.note(&subject, demanded.since, Timestamp::now());
@@ -221,12 +218,7 @@ impl Keeper {
         let (served, changes_at) = (view.served().cloned(), view.changes_at());
         let is_worth_waiting = state.as_ref().is_some_and(|state| state.phase == Phase::Pending);
 
-        let old = self.context.states.get(subject);
-        let has_changed = old != state;
-        if has_changed {
-            self.context.metrics.state_changed(old.as_ref(), state.as_ref());
-            self.context.states.set(subject, state);
-        }
+        let has_changed = self.context.states.set(subject, state);
         let Some(slot) = self.slots.get_mut(subject) else { return };
         if !is_worth_waiting {
             slot.waiters.drain(..).for_each(|reply| drop(reply.send(served.clone())));

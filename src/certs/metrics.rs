@@ -1,14 +1,15 @@
 //! Metrics for expiry, orders and failures. A name that a client chose never becomes a label.
 
+use std::sync::Arc;
+
+use prometheus::core::{Collector, Desc};
+use prometheus::proto::MetricFamily;
 use prometheus::{IntCounterVec, IntGaugeVec, Opts, Registry};
 
 use super::backoff::Reason;
-use super::state::{CertificateState, Phase};
+use super::state::{Phase, States};
 
 pub struct Metrics {
-    certificates: IntGaugeVec,
-    expiry: IntGaugeVec,
-    renewal: IntGaugeVec,
     orders: IntCounterVec,
     issued: IntCounterVec,
     failures: IntCounterVec,
@@ -16,27 +17,13 @@ pub struct Metrics {
 }
 
 impl Metrics {
-    pub fn new(registry: &Registry) -> prometheus::Result<Self> {
-        let gauge = |name: &str, help: &str, labels: &[&str]| {
-            let gauge = IntGaugeVec::new(Opts::new(name, help), labels)?;
-            registry.register(Box::new(gauge.clone())).map(|()| gauge)
-        };
+    pub fn new(registry: &Registry, states: Arc<States>) -> prometheus::Result<Self> {
+        registry.register(Box::new(Gauges { described: gauges()?, states }))?;
         let counter = |name: &str, help: &str, labels: &[&str]| {
             let counter = IntCounterVec::new(Opts::new(name, help), labels)?;
             registry.register(Box::new(counter.clone())).map(|()| counter)
         };
-        let metrics = Self {
-            certificates: gauge("lintel_certificates", "Automatic certificates by state.", &["state"])?,
-            expiry: gauge(
-                "lintel_certificate_expiry_timestamp_seconds",
-                "When the automatic certificate of a configured name expires.",
-                &["subject", "issuer"],
-            )?,
-            renewal: gauge(
-                "lintel_certificate_renewal_timestamp_seconds",
-                "When the automatic certificate of a configured name is due for renewal.",
-                &["subject", "issuer"],
-            )?,
+        Ok(Self {
             orders: counter("lintel_certificate_orders_total", "ACME orders that this replica placed.", &["issuer"])?,
             issued: counter("lintel_certificates_issued_total", "Certificates that this replica stored.", &["issuer"])?,
             failures: counter(
@@ -49,28 +36,7 @@ impl Metrics {
                 "Handshakes that asked for a certificate on demand.",
                 &["result"],
             )?,
-        };
-        for phase in [Phase::Ready, Phase::Pending, Phase::Failed, Phase::Unused] {
-            metrics.certificates.with_label_values(&[phase.label()]).set(0);
-        }
-        Ok(metrics)
-    }
-
-    pub fn state_changed(&self, old: Option<&CertificateState>, new: Option<&CertificateState>) {
-        if let Some(old) = old {
-            self.certificates.with_label_values(&[old.phase.label()]).dec();
-            if let Some(labels) = labels(old) {
-                self.expiry.remove_label_values(&labels).ok();
-                self.renewal.remove_label_values(&labels).ok();
-            }
-        }
-        let Some(new) = new else { return };
-        self.certificates.with_label_values(&[new.phase.label()]).inc();
-        for (gauge, time) in [(&self.expiry, new.not_after), (&self.renewal, new.renew_at)] {
-            if let (Some(labels), Some(time)) = (labels(new), time) {
-                gauge.with_label_values(&labels).set(time.as_second());
-            }
-        }
+        })
     }
 
     pub fn ordered(&self, issuer: &str) {
@@ -91,7 +57,49 @@ impl Metrics {
     }
 }
 
-fn labels(state: &CertificateState) -> Option<[&str; 2]> {
-    let is_own = !state.on_demand && state.phase != Phase::Unused && state.wildcard.is_none();
-    Some([&state.subject, state.issuer.as_deref().filter(|_| is_own)?])
+/// Made from the states at each scrape. Kept between scrapes, they would take as much memory as the certificates.
+struct Gauges {
+    described: [IntGaugeVec; 3],
+    states: Arc<States>,
+}
+
+impl Collector for Gauges {
+    fn desc(&self) -> Vec<&Desc> {
+        self.described.iter().flat_map(|gauge| gauge.desc()).collect()
+    }
+
+    fn collect(&self) -> Vec<MetricFamily> {
+        let Ok([count, expiry, renewal]) = gauges() else { return Vec::new() };
+        for phase in [Phase::Ready, Phase::Pending, Phase::Failed, Phase::Unused] {
+            count.with_label_values(&[phase.label()]).set(0);
+        }
+        for state in self.states.all() {
+            count.with_label_values(&[state.phase.label()]).inc();
+            let is_own = !state.on_demand && state.phase != Phase::Unused && state.wildcard.is_none();
+            let Some(issuer) = state.issuer.as_deref().filter(|_| is_own) else { continue };
+            for (gauge, time) in [(&expiry, state.not_after), (&renewal, state.renew_at)] {
+                if let Some(time) = time {
+                    gauge.with_label_values(&[state.subject.as_str(), issuer]).set(time.as_second());
+                }
+            }
+        }
+        [count, expiry, renewal].iter().flat_map(|gauge| gauge.collect()).collect()
+    }
+}
+
+fn gauges() -> prometheus::Result<[IntGaugeVec; 3]> {
+    let gauge = |name: &str, help: &str, labels: &[&str]| IntGaugeVec::new(Opts::new(name, help), labels);
+    Ok([
+        gauge("lintel_certificates", "Automatic certificates by state.", &["state"])?,
+        gauge(
+            "lintel_certificate_expiry_timestamp_seconds",
+            "When the automatic certificate of a configured name expires.",
+            &["subject", "issuer"],
+        )?,
+        gauge(
+            "lintel_certificate_renewal_timestamp_seconds",
+            "When the automatic certificate of a configured name is due for renewal.",
+            &["subject", "issuer"],
+        )?,
+    ])
 }

@@ -66,6 +66,7 @@ pub struct Budget {
 impl Budget {
     pub fn note(&mut self, subject: &Subject, since: Timestamp, now: Timestamp) {
         if later(since, HOUR) > now {
+            self.recent.retain(|_, since| later(*since, HOUR) > now);
             self.recent.entry(subject.clone()).or_insert(since);
         }
     }

@@ -104,20 +104,26 @@ impl States {
         lock(&self.all).values().map(|state| (**state).clone()).collect()
     }
 
-    pub fn set(&self, subject: &Subject, state: Option<CertificateState>) {
+    /// Whether that is a change.
+    pub fn set(&self, subject: &Subject, state: Option<CertificateState>) -> bool {
+        let mut all = lock(&self.all);
+        if all.get(subject).map(|old| &**old) == state.as_ref() {
+            return false;
+        }
         match state {
             Some(state) => {
                 if !state.on_demand && state.phase != Phase::Unused {
                     lock(&self.changed).insert(subject.clone());
                     self.notify.notify_one();
                 }
-                lock(&self.all).insert(subject.clone(), state.into());
+                all.insert(subject.clone(), state.into());
             }
             None => {
                 lock(&self.changed).remove(subject);
-                lock(&self.all).remove(subject);
+                all.remove(subject);
             }
         }
+        true
     }
 
     pub async fn changed(&self) -> BTreeSet<Subject> {

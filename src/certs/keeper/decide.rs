@@ -6,7 +6,8 @@ use std::time::Duration;
 
 use jiff::Timestamp;
 
-use super::slot::{Held, Slot};
+use super::slot::Slot;
+use super::stored::Held;
 use crate::certs::backoff::{between, later};
 use crate::certs::claim;
 use crate::certs::job::{Issue, Task};
@@ -170,7 +171,7 @@ impl<'a> View<'a> {
 
     /// The stored certificate, if it is ours to change.
     fn changeable(&self) -> Option<&'a Held> {
-        self.slot.held.as_ref().filter(|held| held.frozen.is_none())
+        self.slot.held.as_deref().filter(|held| held.frozen.is_none())
     }
 
     fn ask_managers(&self) -> Step {

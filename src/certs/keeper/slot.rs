@@ -4,17 +4,15 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use jiff::Timestamp;
-use k8s_openapi::api::core::v1::Secret;
 use tokio::sync::oneshot;
 
+use super::stored::{Held, Ordered};
 use crate::certs::acme::Advice;
 use crate::certs::backoff::{self, Failure, Reason, from_now};
 use crate::certs::job::Outcome;
-use crate::certs::records::{About, Demanded, Order};
-use crate::certs::renewal::Life;
-use crate::certs::store::{self, StoreError};
-use crate::certs::{keys, managers};
-use crate::model::{KeyPair, Subject};
+use crate::certs::managers;
+use crate::certs::records::Demanded;
+use crate::model::KeyPair;
 
 #[derive(Default)]
 pub struct Slot {
@@ -27,7 +25,7 @@ pub struct Slot {
     pub waiters: Vec<oneshot::Sender<Option<KeyPair>>>,
     /// Whether this replica has served the held certificate, if it is on demand.
     pub is_used: bool,
-    pub held: Option<Held>,
+    pub held: Option<Box<Held>>,
     pub ordered: Option<Box<Ordered>>,
     pub managed: Option<Box<Managed>>,
     pub is_busy: bool,
@@ -36,26 +34,6 @@ pub struct Slot {
     pub paused_until: Timestamp,
     /// Jobs in a row that changed nothing that we have seen.
     fruitless: u32,
-}
-
-/// The stored certificate.
-pub struct Held {
-    pub version: String,
-    pub seen_at: Timestamp,
-    /// `None` if it is damaged.
-    pub pair: Option<KeyPair>,
-    pub fingerprint: String,
-    pub about: About,
-    /// Why it must not be changed. It is served all the same.
-    pub frozen: Option<Box<StoreError>>,
-    pub advice: Advice,
-}
-
-/// The stored order.
-pub struct Ordered {
-    pub version: String,
-    pub seen_at: Timestamp,
-    pub order: Order,
 }
 
 /// What the certificate managers last said about a configured name.
@@ -90,7 +68,7 @@ impl Slot {
         self.resume();
     }
 
-    pub fn set_held(&mut self, mut held: Option<Held>) {
+    pub fn set_held(&mut self, mut held: Option<Box<Held>>) {
         match (&mut held, &self.held) {
             (Some(new), Some(old)) if new.fingerprint == old.fingerprint => new.advice = old.advice,
             _ => (self.is_used, self.demand) = (false, self.demand.take().filter(|_| held.is_none())),
@@ -156,43 +134,6 @@ impl Slot {
     }
 }
 
-impl Held {
-    /// The more `others` there are, the longer the first questions to their CAs are spread out.
-    pub fn new(subject: &Subject, secret: &Secret, others: usize) -> Self {
-        let file = |key| store::file(secret, key).unwrap_or_default();
-        let pair = keys::pair_for(subject, file("tls.crt"), file("tls.key"));
-        let pair = pair.inspect_err(|error| tracing::warn!(%subject, error, "a stored certificate is unusable")).ok();
-        let (about, frozen) = match store::decode(secret) {
-            Ok(about) => (about, None),
-            Err(StoreError::Damaged { .. }) => (About::default(), None),
-            Err(error) => (About::default(), Some(error.into())),
-        };
-        let spread = (SPREAD_PER_NAME * others.try_into().unwrap_or(u32::MAX)).min(LONGEST_SPREAD);
-        Self {
-            version: version(secret),
-            seen_at: Timestamp::now(),
-            fingerprint: pair.as_ref().map(keys::leaf_fingerprint).unwrap_or_default(),
-            pair,
-            about,
-            frozen,
-            advice: Advice { window: None, ask_again_at: from_now(spread.mul_f64(fastrand::f64())) },
-        }
-    }
-
-    pub fn renew_at(&self) -> Option<Timestamp> {
-        let pair = self.pair.as_ref()?;
-        let life = Life { issued_at: self.about.issued_at, not_before: pair.not_before(), not_after: pair.not_after() };
-        Some(life.renew_at(self.advice.window, &self.fingerprint))
-    }
-}
-
-impl Ordered {
-    /// One that cannot be read looks empty here. The job that then reads it finds out why.
-    pub fn new(secret: &Secret) -> Self {
-        Self { version: version(secret), seen_at: Timestamp::now(), order: store::decode(secret).unwrap_or_default() }
-    }
-}
-
 impl Managed {
     fn new(answer: managers::Answer, previous: Option<Box<Self>>) -> Self {
         match answer {
@@ -209,12 +150,6 @@ impl Managed {
     }
 }
 
-fn version(secret: &Secret) -> String {
-    secret.metadata.resource_version.clone().unwrap_or_default()
-}
-
 /// Longer than a handshake waits, so that an order that is slow to start still does.
 const DEMAND_LASTS: Duration = Duration::from_secs(60);
 const DECLINED_LASTS: Duration = Duration::from_secs(3600);
-const SPREAD_PER_NAME: Duration = Duration::from_millis(200);
-const LONGEST_SPREAD: Duration = Duration::from_secs(3600);

@@ -35,7 +35,7 @@ impl Secrets {
                 Ok(watcher::Event::InitApply(secret)) => {
                     listed.insert(name_of(&secret).to_owned());
                     mirror.put(secret);
-                    // Lets the keeper take each Secret as it comes, so that they do not pile up.
+                    // Checking a page of keys takes a while, and the control plane has other work.
                     tokio::task::yield_now().await;
                 }
                 Ok(watcher::Event::InitDone) => {
