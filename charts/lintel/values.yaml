@@ -23,6 +23,17 @@ acme:
 # While this and acme.email are empty the chart creates no LintelConfig, so you can manage your own.
 config: {}
 
+# Certificates for *.ts.net names from tailscaled. Either setting adds the manager to the LintelConfig.
+tailscale:
+  # The folder on each node that holds tailscaled.sock, such as /var/run/tailscale. Needs the privileged Pod Security level.
+  hostPath: ""
+  # With an image, Tailscale runs beside Lintel and passes ports 80 and 443 of its machine on. Needs replicas=1.
+  sidecar:
+    image: ""
+    hostname: lintel
+    # A Secret with the key TS_AUTHKEY.
+    authSecret: tailscale-auth
+
 ingressClass:
   create: true
   # Also serve Ingresses that name no class.

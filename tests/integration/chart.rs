@@ -53,6 +53,19 @@ fn mistakes_in_values_are_refused_by_name() {
 }
 
 #[test]
+fn tailscale_is_reached_through_the_nodes_socket_or_a_sidecar() {
+    for values in ["tailscale: {hostPath: /run/tailscale}", "{replicas: 1, tailscale: {sidecar: {image: tailscale}}}"] {
+        let chart = Chart::render(values);
+        assert_eq!(chart.one("LintelConfig")["spec"]["certificateManagers"], json!([{"tailscale": {}}]));
+        for container in items(&chart.pod()["containers"]) {
+            assert_eq!(container["volumeMounts"][0]["name"], chart.pod()["volumes"][0]["name"]);
+            assert_eq!(container["volumeMounts"][0]["mountPath"], "/var/run/tailscale");
+        }
+    }
+    assert!(template("tailscale: {sidecar: {image: tailscale}}", "lintel").failure().contains("replicas=1"));
+}
+
+#[test]
 fn a_numeric_tag_a_digest_and_an_unquoted_off_are_taken_as_meant() {
     assert_eq!(Chart::render("image: {tag: 20260131}").container()["image"], "registry.example.com/lintel:20260131");
     let digest = format!("sha256:{}", "a".repeat(64));

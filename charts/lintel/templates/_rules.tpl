@@ -51,6 +51,9 @@
 - {apiGroups: [""], resources: [services], resourceNames: [{{ include "lintel.name" . }}], verbs: [patch]}
 - {apiGroups: [coordination.k8s.io], resources: [leases], verbs: [create]}
 - {apiGroups: [coordination.k8s.io], resources: [leases], resourceNames: [lintel-{{ .Values.class }}], verbs: [get, update]}
+{{- if .Values.tailscale.sidecar.image }}
+- {apiGroups: [""], resources: [secrets], resourceNames: [{{ include "lintel.name" . }}-tailscale], verbs: [patch]}
+{{- end }}
 {{- end }}
 
 {{/* A role and its binding. Takes a dict: root, name, rules, and a namespace unless it is a ClusterRole. */}}

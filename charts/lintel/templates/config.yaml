@@ -10,6 +10,9 @@
 {{- fail "acme.directory and acme.caBundle have no effect without acme.email: set it too, or use config.issuers" }}
 {{- end }}
 {{- end }}
+{{- if or .Values.tailscale.hostPath .Values.tailscale.sidecar.image }}
+{{- $_ := set $spec "certificateManagers" (prepend ($spec.certificateManagers | default list) (dict "tailscale" dict)) }}
+{{- end }}
 {{- if $spec }}
 {{- if not .Values.rbac.clusterRole }}
 {{- fail "acme and config need rbac.clusterRole, since Lintel could not read its LintelConfig without it" }}

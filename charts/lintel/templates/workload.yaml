@@ -1,5 +1,6 @@
 {{- $deployment := eq .Values.kind "Deployment" }}
-{{- $surge := .Values.hostPorts | ternary 0 1 }}
+{{- $tailscale := include "lintel.tailscale" . | fromYaml }}
+{{- $surge := or .Values.hostPorts (not (empty $tailscale.containers)) | ternary 0 1 }}
 {{- $rolling := dict "type" "RollingUpdate" "rollingUpdate" (dict "maxSurge" $surge "maxUnavailable" (sub 1 $surge)) -}}
 apiVersion: apps/v1
 kind: {{ .Values.kind }}
@@ -27,7 +28,7 @@ spec:
       {{- $pod := pick .Values "nodeSelector" "tolerations" "affinity" "priorityClassName" }}
       {{- $_ := set $pod "securityContext" .Values.podSecurityContext }}
       {{- $_ := set $pod "imagePullSecrets" .Values.image.pullSecrets }}
-      {{- $_ := set $pod "volumes" .Values.extraVolumes }}
+      {{- $_ := set $pod "volumes" (concat .Values.extraVolumes $tailscale.volumes) }}
       {{- include "lintel.fields" (list $pod 6) }}
       {{- if and $deployment .Values.topologySpreadConstraints }}
       topologySpreadConstraints:
@@ -97,8 +98,8 @@ spec:
             timeoutSeconds: 5
             failureThreshold: 6
           terminationMessagePolicy: FallbackToLogsOnError
-          {{- $container := set (pick .Values "resources" "securityContext") "volumeMounts" .Values.extraVolumeMounts }}
+          {{- $container := set (pick .Values "resources" "securityContext") "volumeMounts" (concat .Values.extraVolumeMounts $tailscale.mounts) }}
           {{- include "lintel.fields" (list $container 10) }}
-        {{- with .Values.extraContainers }}
+        {{- with concat .Values.extraContainers $tailscale.containers }}
         {{- toYaml . | nindent 8 }}
         {{- end }}
