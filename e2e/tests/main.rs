@@ -3,6 +3,7 @@
 
 pub mod support;
 
+pub mod certificates;
 mod chart;
 mod faults;
 mod gateway;

@@ -66,7 +66,7 @@ async fn a_delegated_challenge_is_validated() {
 
 #[tokio::test]
 async fn the_ca_is_told_only_once_the_zones_own_servers_show_the_record() {
-    let (pebble, primary) = (Pebble::start().await, Bind::start().await);
+    let (pebble, primary) = (Pebble::start().await, Bind::at([127, 0, 0, 1].into()).await);
     let with = |timeout: &str| {
         let solver = merged(pebble.dns.solver("rfc2136"), json!({"propagationTimeout": timeout}));
         yaml![

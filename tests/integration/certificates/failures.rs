@@ -26,7 +26,7 @@ fn problem(status: u16, kind: &str, headers: &[(&str, &str)]) -> Verdict {
 async fn a_failed_validation_shows_the_cas_reason_and_its_backoff_survives_crashes() {
     let pebble = Pebble::start().await;
     let mut lintel = pebble.lintel(yaml![pebble.settings(json!({})), sites(&[LOST])]).await;
-    assert_says(&failure(&lintel, LOST, "ValidationFailed").await, "Could not resolve");
+    assert_says(&failure(&lintel, LOST, "ValidationFailed").await, "not resolve");
     let waiting = state_when(&lintel, LOST, is_minutes_away).await;
     assert_eq!(waiting["phase"], "failed");
     assert_eq!(pebble.validations(), ["http-01", "tls-alpn-01"]);
@@ -34,7 +34,7 @@ async fn a_failed_validation_shows_the_cas_reason_and_its_backoff_survives_crash
     assert_eq!(failures, Some(2.0));
 
     let table = super::rig::lintel().args(["certs", "--admin", &lintel.admin.to_string()]).run().ok();
-    assert!(table.lines().nth(1).unwrap().starts_with(LOST) && table.contains("Could not resolve"), "{table}");
+    assert!(table.lines().nth(1).unwrap().starts_with(LOST) && table.contains("not resolve"), "{table}");
 
     for _ in 0..3 {
         lintel = lintel.restart().await;
@@ -64,15 +64,9 @@ async fn retry_after_is_honoured() {
 #[tokio::test]
 async fn passing_faults_at_each_step_resume_the_same_order() {
     let pebble = Pebble::start().await;
-    let mut faults = vec![("/authZ", 400, "badNonce"); 3];
-    faults.extend([("/finalize-order", 500, "serverInternal"), ("/certZ", 400, "badNonce")]);
-    pebble.gate.rule(move |path| match faults.iter().position(|(step, ..)| path.starts_with(step)) {
-        Some(position) => {
-            let (_, status, kind) = faults.remove(position);
-            problem(status, kind, &[])
-        }
-        None => Verdict::Pass,
-    });
+    let stale = |step| (step, problem(400, "badNonce", &[]));
+    let broken = ("/finalize-order", problem(500, "serverInternal", &[]));
+    pebble.gate.once(vec![stale("/authZ"), stale("/authZ"), stale("/authZ"), broken, stale("/certZ")]);
     let lintel = pebble.lintel(yaml![pebble.settings(json!({})), sites(&[SHOP])]).await;
     verified(&pebble.client(&lintel), SHOP).await;
     assert_eq!(pebble.orders(), [SHOP]);

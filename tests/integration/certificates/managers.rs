@@ -6,7 +6,6 @@ use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use hyper_util::rt::TokioIo;
 use serde_json::json;
 
-use super::on_demand::fallback;
 use super::rig::*;
 
 /// Has the names under `managed.test`, fails for `broken.test`, and declines the rest.

@@ -15,28 +15,13 @@ async fn replicas<const N: usize>(config: &str) -> [Lintel; N] {
 #[tokio::test]
 async fn three_replicas_order_each_of_a_hundred_new_hosts_once() {
     let pebble = Pebble::start().await;
-    let kinds = ["http-01", "tls-alpn-01", "dns-01"];
-    let issuers =
-        kinds.map(|kind| pebble.issuer(kind, json!({"challenges": [kind], "dns": pebble.dns.solver("rfc2136")})));
-    let policies = kinds.map(|kind| json!({"subjects": [format!("*.{kind}.web.example")], "issuers": [kind]}));
-    let base = yaml![settings(json!({"issuers": issuers, "tlsPolicies": policies})), pebble.dns.secret()];
+    let (config, hosts) = pebble.hosts_for_every_challenge(100);
+    let base = yaml![settings(config), pebble.dns.secret()];
     let all: [Lintel; 3] = replicas(&base).await;
-    pebble.validate_at(&all.each_ref());
-
-    let mut hosts: Vec<_> = (0..100).map(|index| format!("h{index}.{}.web.example", kinds[index % 3])).collect();
+    let clients = all.each_ref().map(|replica| pebble.client(replica));
+    pebble.validate_at(&clients.each_ref());
     futures::future::join_all(all.iter().map(|replica| replica.apply(yaml![base, sites(&hosts)]))).await;
-    for host in &hosts {
-        let chain = verified(&pebble.client(&all[0]), host).await.chain;
-        for replica in &all[1..] {
-            assert_eq!(verified(&pebble.client(replica), host).await.chain, chain);
-        }
-    }
-    let mut orders = pebble.orders();
-    orders.sort();
-    hosts.sort();
-    assert_eq!(orders, hosts);
-    assert_eq!(kinds.map(|kind| pebble.validations().iter().filter(|it| *it == kind).count()), [34, 33, 33]);
-    assert_eq!(pebble.gate.passed(NEW_ACCOUNT).len(), 1);
+    pebble.issues_each_once(&hosts, &clients).await;
     no_order_is_left(&all[0]).await;
 }
 
@@ -55,14 +40,7 @@ async fn a_replica_that_does_not_know_a_host_yet_answers_its_challenges() {
 /// Stalls one order at each step, before and after the CA acts, and then kills the replica that placed them all.
 async fn killing_the_issuer_at_every_step(challenge: &str) {
     let pebble = Pebble::start().await;
-    let steps = [NEW_ORDER, "/authZ", "/chalZ", "/my-order", "/finalize-order", "/certZ"];
-    let mut stalls: Vec<_> =
-        steps.iter().flat_map(|step| [(*step, Verdict::StallBefore), (*step, Verdict::StallAfter)]).collect();
-    let hosts: Vec<_> = (0..stalls.len()).map(|index| format!("h{index}.web.example")).collect();
-    pebble.gate.rule(move |path| match stalls.iter().position(|(step, _)| path.starts_with(step)) {
-        Some(position) => stalls.remove(position).1,
-        None => Verdict::Pass,
-    });
+    let hosts: Vec<_> = (0..pebble.gate.stall_each_step()).map(|index| format!("h{index}.web.example")).collect();
     let issuer = pebble.settings(json!({"challenges": [challenge], "dns": pebble.dns.solver("rfc2136")}));
     let config = yaml![issuer, pebble.dns.secret(), sites(&hosts)];
     let heir = pebble.lintel(sites(&["other.test"])).await;
@@ -92,16 +70,10 @@ async fn a_dns_order_is_taken_over_and_cleaned_up_after_sigkill_at_any_step() {
     killing_the_issuer_at_every_step("dns-01").await;
 }
 
-/// Stalls the first request to a path.
-fn stall_once(pebble: &Pebble, step: &'static str, verdict: Verdict) {
-    let mut verdict = Some(verdict);
-    pebble.gate.rule(move |path| verdict.take_if(|_| path.starts_with(step)).unwrap_or(Verdict::Pass));
-}
-
 #[tokio::test]
 async fn a_restart_during_registration_still_ends_with_a_certificate() {
     let pebble = Pebble::start().await;
-    stall_once(&pebble, NEW_ACCOUNT, Verdict::StallAfter);
+    pebble.gate.once(vec![(NEW_ACCOUNT, Verdict::StallAfter)]);
     let lintel = Lintel::start(yaml![pebble.settings(json!({})), sites(&["shop.web.example"])]).await;
     pebble.gate.has_stalled(1).await;
     let lintel = lintel.restart().await;
@@ -112,7 +84,7 @@ async fn a_restart_during_registration_still_ends_with_a_certificate() {
 #[tokio::test]
 async fn a_frozen_replica_loses_its_order_and_changes_nothing_when_it_wakes() {
     let pebble = Pebble::start().await;
-    stall_once(&pebble, "/finalize-order", Verdict::StallBefore);
+    pebble.gate.once(vec![("/finalize-order", Verdict::StallBefore)]);
     let config = yaml![pebble.settings(json!({})), sites(&["shop.web.example"])];
     let frozen = pebble.lintel(&config).await;
     pebble.gate.has_stalled(1).await;

@@ -1,8 +1,9 @@
-//! A CA and its surroundings on loopback, and ways to look at what Lintel made of them.
+//! A CA and its surroundings on this machine, and ways to look at what Lintel made of them.
 
 mod bind;
 mod gate;
 mod pebble;
+mod scenarios;
 mod tunnel;
 
 use std::fs;
@@ -12,7 +13,7 @@ use serde_json::{Value, json};
 
 pub use self::bind::*;
 pub use self::gate::*;
-pub use self::pebble::*;
+pub use self::pebble::Pebble;
 pub use self::tunnel::*;
 pub use crate::support::*;
 
@@ -20,6 +21,10 @@ pub use crate::support::*;
 pub fn sites(hosts: &[impl AsRef<str>]) -> String {
     let one = |(index, host): (usize, &str)| site_with(&format!("site-{index}"), json!({"hosts": [host]}));
     hosts.iter().map(AsRef::as_ref).enumerate().map(one).collect::<Vec<_>>().join("---\n")
+}
+
+pub fn fallback() -> String {
+    site_with("fallback", json!({"fallback": true, "tls": {"onDemand": true}}))
 }
 
 pub fn site_with(name: &str, mut spec: Value) -> String {

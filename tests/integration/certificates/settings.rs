@@ -46,7 +46,7 @@ fn each_mistake_is_reported_with_its_field_and_what_to_do() {
 #[test]
 fn on_demand_without_permission_is_refused() {
     let folder = Folder::default();
-    folder.write("a.yaml", super::on_demand::fallback());
+    folder.write("a.yaml", fallback());
     let ran = folder.lintel(&["check", "-f", "a.yaml"]);
     assert!(ran.code == 1 && ran.stdout.contains("spec.tls.onDemand"), "{ran:?}");
 }
@@ -60,5 +60,17 @@ fn the_guide_lists_every_dns_provider() {
     let guide = std::fs::read_to_string(repository("docs/certificates.md")).unwrap();
     for provider in report.split("(it has: ").nth(1).unwrap().split(')').next().unwrap().split(", ") {
         assert!(guide.contains(&format!("`{provider}`")), "{provider}");
+    }
+}
+
+#[test]
+fn the_guides_examples_have_no_problems() {
+    let guide = std::fs::read_to_string(repository("docs/certificates.md")).unwrap();
+    let examples: Vec<_> = guide.split("```yaml\n").skip(1).map(|rest| rest.split("```").next().unwrap()).collect();
+    assert!(!examples.is_empty());
+    for example in examples {
+        let folder = Folder::default();
+        folder.write("a.yaml", example);
+        folder.lintel(&["check", "-f", "a.yaml"]).ok();
     }
 }

@@ -108,6 +108,42 @@ async fn an_unused_certificate_is_kept_for_the_grace_period_and_then_removed() {
     verified(&lintel, "other.test").await;
 }
 
+/// The files were written by the first release, and must never be made again.
+#[tokio::test]
+async fn state_of_format_1_is_served_and_worked_on() {
+    let (fixture, state, tunnel) = (repository("tests/fixtures/state-1"), Folder::default(), Tunnel::new(&[]));
+    let files = || fs::read_dir(fixture.join("secrets")).unwrap().map(Result::unwrap);
+    for file in files() {
+        state.write(&format!("secrets/{}", file.file_name().display()), fs::read(file.path()).unwrap());
+    }
+    let config = fs::read_to_string(fixture.join("config.yaml")).unwrap();
+    let lintel = Lintel::with(&config).state(&state.path("")).env("HTTPS_PROXY", &tunnel.url).start().await;
+    let client = lintel.trust(&fs::read_to_string(fixture.join("roots.pem")).unwrap());
+    for (host, name) in [
+        ("shop.web.example", "lintel-cert-shop.web.example"),
+        ("shop.test", SECRET),
+        ("any.apps.test", "lintel-cert.wildcard.apps.test"),
+        ("under_score.test", "lintel-cert.08965a80b137efc1634046b899216007"),
+        ("customer.demand.test", "lintel-cert-customer.demand.test"),
+    ] {
+        let stored = Stored(fixture.join(format!("secrets/{name}.json"))).read();
+        let chain = certificates(stored["stringData"]["tls.crt"].as_str().unwrap());
+        assert_eq!(handshake(&client, host).await.unwrap().chain, chain, "{host}");
+    }
+    assert_says(&failure(&lintel, "lost.zone.example", "ValidationFailed").await, "not resolve");
+    handshake(&client, "new.demand.test").await.unwrap();
+    assert!(!lintel.process.stderr().contains("\"WARN\""), "{}", lintel.process.stderr());
+
+    // A new order goes to the stored account, which this CA has never seen, before it registers another.
+    let pebble = Pebble::start().await;
+    let tunnel = Tunnel::new(&[("ca.example", pebble.gate.backend.address)]);
+    let issuer = pebble.settings(json!({"directory": "https://ca.example/dir", "proxy": tunnel.url}));
+    pebble.validate_at(&[&lintel]);
+    lintel.apply(yaml![issuer, sites(&["new.web.example"])]).await;
+    verified(&pebble.client(&lintel), "new.web.example").await;
+    lintel.log("the CA no longer has the account").await;
+}
+
 #[test]
 fn a_state_folder_that_cannot_be_used_stops_the_start_with_its_cause() {
     let folder = Folder::default();

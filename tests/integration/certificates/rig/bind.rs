@@ -1,6 +1,6 @@
 //! BIND, authoritative for a few zones and with recursion off, so that it never asks anyone else.
 
-use std::net::SocketAddr;
+use std::net::{IpAddr, SocketAddr};
 
 use serde_json::{Value, json};
 
@@ -14,11 +14,11 @@ pub struct Bind {
 
 impl Bind {
     /// Every name under `web.example` is this machine. The other zones start empty.
-    pub async fn start() -> Self {
+    pub async fn at(ip: IpAddr) -> Self {
         let (folder, port) = (Folder::default(), free_port());
         let mut config = format!(
             r#"options {{
-                directory "{}"; pid-file none; session-keyfile none; listen-on port {port} {{ 127.0.0.1; }};
+                directory "{}"; pid-file none; session-keyfile none; listen-on port {port} {{ {ip}; }};
                 listen-on-v6 {{ none; }}; recursion no; dnssec-validation no; notify no;
             }};
             controls {{ }};
@@ -27,15 +27,14 @@ impl Bind {
         );
         for zone in ["example", "web.example", "zone.example", "delegate.example", "shop.duckdns.org"] {
             let wildcard = if zone == "web.example" { "* A 127.0.0.1\n" } else { "" };
-            folder.write(zone, format!("$TTL 1\n@ SOA ns ops 1 60 60 60 1\n@ NS ns\nns A 127.0.0.1\n{wildcard}"));
+            folder.write(zone, format!("$TTL 1\n@ SOA ns ops 1 60 60 60 1\n@ NS ns\nns A {ip}\n{wildcard}"));
             config += &format!("zone \"{zone}\" {{ type primary; file \"{zone}\"; allow-update {{ key lintel; }}; }};");
         }
         let config = folder.write("named.conf", config);
         let process = Process::spawn(tool("named").args(["-g", "-4", "-n", "1", "-c"]).arg(config));
-        let process = process.listening(port).await;
         eventually("BIND to load its zones", async || process.stderr().lines().any(|line| line.ends_with(" running")))
             .await;
-        Self { address: loopback(port), _process: process, _folder: folder }
+        Self { address: (ip, port).into(), _process: process, _folder: folder }
     }
 
     /// The Secret `dns`, for RFC 2136.

@@ -1,5 +1,6 @@
 //! Stands between Lintel and Pebble, to record requests and to refuse or stall some.
 
+use std::net::IpAddr;
 use std::sync::{Arc, Mutex};
 
 use base64::prelude::{BASE64_URL_SAFE_NO_PAD, Engine};
@@ -43,10 +44,10 @@ pub struct Passed {
 }
 
 impl Gate {
-    pub fn new(cert: &Cert, pebble: Client) -> Self {
+    pub fn new(ip: IpAddr, cert: &Cert, pebble: Client) -> Self {
         let shared = Arc::<Mutex<Shared>>::default();
         let state = shared.clone();
-        let options = Backend::with().tls(cert).alpn(&["http/1.1"]);
+        let options = Backend::with().address((ip, 0).into()).tls(cert).alpn(&["http/1.1"]);
         Self { backend: options.serve(move |request| forward(state.clone(), pebble.clone(), request)), shared }
     }
 
@@ -61,6 +62,22 @@ impl Gate {
 
     pub fn open(&self) {
         self.rule(|_| Verdict::Pass);
+    }
+
+    /// Stalls one request at each step of an order, before and after the CA acts. Returns how many orders that takes.
+    pub fn stall_each_step(&self) -> usize {
+        let steps = [NEW_ORDER, "/authZ", "/chalZ", "/my-order", "/finalize-order", "/certZ"];
+        let both = |step| [(step, Verdict::StallBefore), (step, Verdict::StallAfter)];
+        self.once(steps.into_iter().flat_map(both).collect());
+        2 * steps.len()
+    }
+
+    /// Each verdict is for one request to a path that starts like this.
+    pub fn once(&self, mut verdicts: Vec<(&'static str, Verdict)>) {
+        self.rule(move |path| match verdicts.iter().position(|(step, _)| path.starts_with(step)) {
+            Some(position) => verdicts.remove(position).1,
+            None => Verdict::Pass,
+        });
     }
 
     /// The successful requests to paths that start like this.

@@ -1,7 +1,7 @@
 //! Pebble with validation on. It finds names in BIND, and reaches Lintel's replicas in turn, as a load balancer would.
 
 use std::collections::VecDeque;
-use std::net::SocketAddr;
+use std::net::{IpAddr, SocketAddr};
 use std::sync::{Arc, Mutex};
 
 use serde_json::{Value, json};
@@ -37,8 +37,14 @@ impl Pebble {
 
     /// With further fields in its configuration.
     pub async fn with(more: Value) -> Self {
-        let (dns, folder, ca) = (Bind::start().await, Folder::default(), Ca::new("Pebble's HTTPS"));
-        let cert = ca.issue(&["localhost", "127.0.0.1", "acme.zerossl.com", "acme-v02.api.letsencrypt.org"]);
+        Self::at([127, 0, 0, 1].into(), more).await
+    }
+
+    /// Lintel reaches it, and BIND, at this address of the machine.
+    pub async fn at(ip: IpAddr, more: Value) -> Self {
+        let (dns, folder, ca) = (Bind::at(ip).await, Folder::default(), Ca::new("Pebble's HTTPS"));
+        let cert =
+            ca.issue(&["localhost", &ip.to_string(), "ca.example", "acme.zerossl.com", "acme-v02.api.letsencrypt.org"]);
         let (port, management, balancers) = (free_port(), free_port(), [Balancer::new(), Balancer::new()]);
         let config = json!({
             "listenAddress": loopback(port), "managementListenAddress": loopback(management), "keyAlgorithm": "ecdsa",
@@ -52,7 +58,7 @@ impl Pebble {
         command.envs([("PEBBLE_VA_NOSLEEP", "1"), ("PEBBLE_AUTHZREUSE", "0"), ("PEBBLE_WFE_NONCEREJECT", "0")]);
         let process = Process::spawn(&mut command).listening(port).await;
         let client = |port| Client::new(loopback(port), loopback(port)).trust(&ca.pem);
-        let (gate, management) = (Gate::new(&cert, client(port)), client(management));
+        let (gate, management) = (Gate::new(ip, &cert, client(port)), client(management));
         let root = root(&management).await;
         Self { dns, gate, root, ca, management, balancers, process, command, port, _folder: folder }
     }
@@ -83,7 +89,7 @@ impl Pebble {
     }
 
     /// With none, validations wait.
-    pub fn validate_at(&self, replicas: &[&Lintel]) {
+    pub fn validate_at(&self, replicas: &[&Client]) {
         *self.balancers[0].targets.lock().unwrap() = replicas.iter().map(|replica| replica.http).collect();
         *self.balancers[1].targets.lock().unwrap() = replicas.iter().map(|replica| replica.https).collect();
     }
