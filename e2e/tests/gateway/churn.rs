@@ -1,10 +1,10 @@
-//! Routes are added and changed while requests flow.
+//! Routes and pods change while requests flow.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::time::{Duration, Instant};
 
-use super::{Crds, HTTP, is_accepted, programmed};
+use super::{Crds, HTTP, TO_APP, is_accepted, programmed};
 use crate::support::*;
 
 #[tokio::test]
@@ -49,6 +49,27 @@ async fn a_thousand_new_routes_and_a_hundred_flips_give_404_before_a_route_exist
     assert!(answers.iter().all(|(_, missing)| *missing > 0), "the clients should have run ahead of the routes");
     eventually("every route's status", async || apps.list("httproutes").iter().all(is_accepted)).await;
     apps.until("gateway/web", |gateway| gateway["status"]["listeners"][0]["attachedRoutes"] == ROUTES + 1).await;
+}
+
+#[tokio::test]
+async fn helm_upgrade_replaces_every_pod_behind_a_gateways_service_and_no_request_fails() {
+    let _crds = Crds::install("v1.6.3", "standard");
+    let values = "shutdown: {drainSeconds: 3}";
+    let mut lintel = Release::install(values).await;
+    let apps = Namespace::new("apps");
+    apps.echo("app", 1);
+    let tls = "tls: {options: {lintel.dev/issuer: default}}";
+    let listeners = format!("listeners: [{{name: https, port: 443, protocol: HTTPS, hostname: app.test, {tls}}}]");
+    apps.apply(yaml![gateway("web", &listeners), gateway_route("HTTPRoute", "app", TO_APP)]);
+    let client = programmed(&apps, "web").await.trust(&internal_root(&lintel.namespace).await);
+    client.get("https://app.test/").until_status(200).await;
+    let (old, load) = (lintel.pods(), Load::start(&client, "app.test", &["GET", "POST"]).await);
+
+    lintel.upgrade(&format!("{values}\npodAnnotations: {{release: second}}")).await;
+    for pod in &old {
+        lintel.namespace.until(&format!("pod/{}", name(pod)), serde_json::Value::is_null).await;
+    }
+    load.finish("helm upgrade behind a Gateway").await.assert_no_request_failed();
 }
 
 /// On one connection, asks for the next route until it is there, and in between for the flipping one and an old one.
