@@ -133,9 +133,9 @@ fn finish(response: &mut Response, ex: &mut Exchange, conversation: &Conversatio
             response.headers_mut().insert(header::CONTENT_LENGTH, length.into());
         }
     }
-    let must_close = ex.malformed.is_some()
-        || response.status() == StatusCode::MISDIRECTED_REQUEST
-        || conversation.listener.is_closing();
+    // After a 421, the client's next connection is made under the right policy.
+    let misdirected = ex.failure.as_ref().is_some_and(|failure| failure.status == StatusCode::MISDIRECTED_REQUEST);
+    let must_close = misdirected || ex.malformed.is_some() || conversation.listener.is_closing();
     let headers = response.headers_mut();
     if !ex.anonymous {
         headers.entry(header::SERVER).or_insert(HeaderValue::from_static("lintel"));

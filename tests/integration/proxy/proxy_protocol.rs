@@ -28,11 +28,11 @@ async fn haproxy_tells_the_clients_address_on_both_ports_in_both_versions() {
             "--location",
             "--write-out",
             " %{num_redirects}",
-            "http://whoami.localhost/",
+            "http://whoami.localhost/via",
         ]);
         assert_eq!(followed.ok(), "127.0.0.7 1", "{option}");
     }
-    assert_eq!(lintel.access_log("\"status\":308").await["client"], "127.0.0.7");
+    assert_eq!(lintel.access_log("/via").await["client"], "127.0.0.7");
     assert_eq!(lintel.get("https://whoami.localhost/").await.text(), "127.0.0.1");
 }
 
