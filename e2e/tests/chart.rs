@@ -12,7 +12,7 @@ async fn two_releases_keep_to_their_classes_and_one_needs_no_cluster_wide_right(
     let private = Release::install(&values).await;
 
     let of_class =
-        |name: &str, class: &str| plain_site(name).replace("\"hosts\"", &format!("ingressClassName: {class}, hosts"));
+        |name: &str, class: &str| plain_site(name).replacen("{", &format!("{{ingressClassName: {class}, "), 1);
     others.apply(of_class("unwatched", "private"));
     team.apply(yaml![of_class("outside", "lintel"), of_class("inside", "private")]);
     team.until_condition("site/outside", "Ready").await;
@@ -31,7 +31,7 @@ async fn two_releases_keep_to_their_classes_and_one_needs_no_cluster_wide_right(
 async fn a_daemon_set_serves_on_host_ports_and_an_upgrade_adds_a_listener() {
     let values =
         "kind: DaemonSet\nhostPorts: true\nshutdown: {delaySeconds: 0}\nservice: {externalTrafficPolicy: Local}\n";
-    let mut lintel = Release::install(values).await;
+    let mut lintel = Release::install_in(Namespace::new("lintel"), values).await;
     let apps = Namespace::new("apps");
     apps.apply(plain_site("shop"));
     let node: IpAddr = lintel.pods()[0]["status"]["hostIP"].as_str().unwrap().parse().unwrap();
