@@ -46,9 +46,14 @@ async fn a_thousand_changes_of_the_route_in_use_disturb_nothing() {
 
     let versions: Vec<_> = (1..=1000).map(|version| shop_site(["web", "other"][version % 2], version)).collect();
     let apply = format!("--namespace {} apply --server-side --force-conflicts --validate=false -f -", shop.apps);
-    kubectl_with(&apply, versions.join("---\n")).ok();
+    // Lintel coalesces a burst, so short ones make it swap its config more often.
+    for burst in versions.chunks(10) {
+        kubectl_with(&apply, burst.join("---\n")).ok();
+    }
     assert_eq!(shop.apps.until_condition("site/shop", "Ready").await["metadata"]["generation"], 1001);
     shop.until_every_pod_serves(URL, |reply| reply.header("x-version") == Some("1000")).await;
+    let metrics = pod_client(&shop.lintel.pods()[0]).port(9090).get("http://pod/metrics").await;
+    println!("{} compiles", metrics.metric("lintel_compile_duration_seconds_count", &[]).unwrap());
     load.finish("1,000 changes").await.assert_undisturbed();
 }
 

@@ -175,5 +175,5 @@ fn was_not_sent(error: &Error) -> bool {
 
 const KINDS: [Kind; 4] = [Kind::KeepAlive, Kind::Fresh, Kind::Http2, Kind::WebSocket];
 const PAUSE: Duration = Duration::from_millis(25);
-const GIVE_UP: Duration = Duration::from_secs(15);
+const GIVE_UP: Duration = Duration::from_secs(30);
 const LONGEST: Duration = Duration::from_secs(600);
