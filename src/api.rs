@@ -7,6 +7,7 @@ mod check;
 mod config;
 pub mod gateway;
 mod layer4;
+mod nginx;
 #[cfg(test)]
 mod reference;
 mod rules;
@@ -18,6 +19,9 @@ mod values;
 pub use self::check::*;
 pub use self::config::*;
 pub use self::layer4::*;
+pub use self::nginx::*;
+#[cfg(test)]
+pub use self::schema::tests::assert_generated;
 pub use self::schema::*;
 pub use self::site::*;
 pub use self::status::*;

@@ -30,6 +30,7 @@ use self::claim::{Claim, Routes};
 use self::dependencies::Dependencies;
 use self::draft::{Draft, Layer};
 use self::hosts::Hosts;
+pub use self::ingress::{Remark, Verdict, review};
 use self::reader::{Reader, World};
 pub use self::report::*;
 use self::settings::Settings;

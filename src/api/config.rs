@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use super::automation::Automation;
 use super::rules::rule;
-use super::{Cidr, Layer4Route, LintelConfigStatus, ObjectName};
+use super::{Cidr, IngressNginx, Layer4Route, LintelConfigStatus, ObjectName};
 
 /// The settings. Changes apply without a restart.
 #[derive(CustomResource, Clone, Debug, Default, PartialEq, Deserialize, Serialize, JsonSchema)]
@@ -35,6 +35,8 @@ pub struct LintelConfigSpec {
     /// Settings for the built-in listeners, `http` and `https`, and further ports.
     #[schemars(length(max = 64), extend("x-kubernetes-list-type" = "map", "x-kubernetes-list-map-keys" = ["name"]))]
     pub listeners: Vec<Listener>,
+    /// For Ingresses that were written for ingress-nginx.
+    pub ingress_nginx: IngressNginx,
     #[serde(flatten)]
     pub automation: Automation,
 }

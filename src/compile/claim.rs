@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::ingress::PathRule;
+use super::ingress::Paths;
 use crate::model::{Bind, HostPattern, Route, StreamRoute, TlsPolicy};
 
 #[derive(Clone, Debug, PartialEq)]
@@ -24,6 +24,10 @@ pub struct Claim {
     pub falls_back: bool,
     /// The object only mentions the host in passing, so any other claim outranks this one, however new.
     pub incidental: bool,
+    /// It is dropped once the host has a claim that is not incidental.
+    pub stand_in: bool,
+    /// The host serves all the routes of this other one.
+    pub alias_of: Option<HostPattern>,
     /// It is from an Ingress of ingress-nginx's class.
     pub nginx: bool,
 }
@@ -41,6 +45,8 @@ impl Claim {
             streams: Vec::new(),
             falls_back: true,
             incidental: false,
+            stand_in: false,
+            alias_of: None,
             nginx: false,
         }
     }
@@ -52,5 +58,5 @@ pub enum Routes {
     /// In this order.
     Listed(Vec<Arc<Route>>),
     /// In the order of their paths' precedence.
-    Paths { rules: Vec<PathRule>, default: Option<Arc<Route>> },
+    Paths(Paths),
 }

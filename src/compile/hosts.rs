@@ -9,6 +9,7 @@ use foldhash::HashMap;
 use jiff::Timestamp;
 use k8s_openapi::api::networking::v1::IngressSpec;
 
+pub use self::merge::{Line, Section};
 pub use self::ownership::{Bid, Findings};
 use self::ownership::{Ledger, Rank};
 use super::{

@@ -2,21 +2,25 @@
 
 use http::StatusCode;
 
-use crate::model::{Automatic, Handler, HostPattern, Part, Placeholder, Subject, Template, TlsPolicy};
+use crate::model::{Automatic, Handler, HostPattern, Part, Placeholder, Subject, TlsPolicy};
 
 /// What an automatic redirect's route is called, in place of a field.
 pub const REDIRECT_FIELD: &str = "redirect to HTTPS";
 
 /// Sends the request to the same URL on this HTTPS port.
 pub fn redirect(port: u16) -> Handler {
-    let port = if port == 443 { String::new() } else { format!(":{port}") };
-    let parts = [
-        Part::Text("https://".into()),
-        Part::Value(Placeholder::Host),
-        Part::Text(port.into()),
-        Part::Value(Placeholder::OriginalUri),
-    ];
-    Handler::Redirect { status: StatusCode::PERMANENT_REDIRECT, location: Template::from_iter(parts) }
+    redirect_to(&origin((port != 443).then_some(port)), Placeholder::OriginalUri)
+}
+
+/// `https://` and the request's host.
+pub fn origin(port: Option<u16>) -> [Part; 3] {
+    let port = port.map(|port| format!(":{port}")).unwrap_or_default();
+    [Part::Text("https://".into()), Part::Value(Placeholder::Host), Part::Text(port.into())]
+}
+
+pub fn redirect_to(origin: &[Part], uri: Placeholder) -> Handler {
+    let location = origin.iter().cloned().chain([Part::Value(uri)]).collect();
+    Handler::Redirect { status: StatusCode::PERMANENT_REDIRECT, location }
 }
 
 /// The certificate that Lintel must keep for a host with this policy.

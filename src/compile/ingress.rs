@@ -1,23 +1,28 @@
 //! Translates an Ingress into claims on its hosts.
 
 mod class;
+mod nginx;
 mod paths;
+mod rules;
+mod table;
 mod tls;
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use http::StatusCode;
-use k8s_openapi::api::networking::v1::{HTTPIngressPath, IngressBackend, IngressSpec};
+use k8s_openapi::api::networking::v1::{HTTPIngressPath, IngressSpec};
 
 use self::class::Dialect;
 pub use self::class::is_default_class;
-pub use self::paths::{PathRule, order};
+use self::nginx::{Annotations, HostWide};
+pub use self::nginx::{NginxSettings, Remark, Verdict, review};
+use self::rules::RouteMaker;
+pub use self::table::{Paths, lines};
 use self::tls::Https;
-use super::service::{self, PortRef, ServicePort, Transport};
-use super::{Claim, Fault, Problems, Reader, Reason, Routes};
-use crate::model::{Handler, HostPattern, Name, Origin, PathMatch, Proxy, Route};
-use crate::source::{Kind, Object};
+use super::{Claim, Problems, Reader, Reason, Routes};
+use crate::model::{Handler, HostPattern, Route, TlsPolicy};
+use crate::source::Object;
 
 type Ingress = Object<IngressSpec>;
 
@@ -25,108 +30,158 @@ type Ingress = Object<IngressSpec>;
 pub fn translate<'a>(ingress: &'a Ingress, reader: &mut Reader<'a>, problems: &mut Problems) -> Option<Vec<Claim>> {
     let dialect = class::dialect(ingress, reader, problems)?;
     let https = Https::read(ingress, dialect, reader, problems);
-    let origin = Origin { kind: Kind::Ingress.name(), name: ingress.meta.name.clone() };
-    let mut translator = Translator { origin, reader, problems };
-
-    let mut hosts = translator.rules(&ingress.spec);
-    let default = ingress.spec.default_backend.as_ref().map(|backend| {
-        let handlers = translator.handlers(backend, "spec.defaultBackend");
-        translator.route("spec.defaultBackend".into(), PathMatch::Any, handlers)
-    });
-    let has_rules = !hosts.is_empty();
-    for (host, field) in https.hosts_beyond(hosts.keys()) {
-        hosts.insert(host, Rules { field, paths: Vec::new(), incidental: has_rules || default.is_none() });
-    }
-    if default.is_some() && !(has_rules && dialect == Dialect::Nginx) {
-        let rules = Rules { field: "spec.defaultBackend".into(), paths: Vec::new(), incidental: has_rules };
-        hosts.entry(HostPattern::Any).or_insert(rules);
-    }
-
-    let is_solver = ingress.meta.labels.get(SOLVER_LABEL) == Some("true");
-    let claims = hosts.into_iter().map(|(host, rules)| {
-        let mut claim = Claim {
-            routes: Routes::Paths { rules: rules.paths, default: default.clone() },
-            incidental: rules.incidental || is_solver,
-            nginx: dialect == Dialect::Nginx,
-            ..Claim::new(host, rules.field)
-        };
-        if !is_solver {
-            https.secure(&mut claim, &translator.origin, translator.problems);
-        }
-        claim
-    });
-    Some(claims.collect())
-}
-
-struct Translator<'t, 'a> {
-    origin: Origin,
-    reader: &'t mut Reader<'a>,
-    problems: &'t mut Problems,
+    let hosts = group_by_host(&ingress.spec, problems);
+    let mut annotations = Annotations::new(ingress, dialect, reader, problems);
+    let claims = Translator::new(ingress, https, &mut annotations).claims(hosts);
+    annotations.finish();
+    Some(claims)
 }
 
 /// What an Ingress says about one host.
-struct Rules {
+#[derive(Default)]
+struct Rules<'a> {
+    /// Of the first rule for it.
+    index: usize,
     field: String,
-    paths: Vec<PathRule>,
+    /// With the field of each.
+    paths: Vec<(&'a HTTPIngressPath, String)>,
     incidental: bool,
 }
 
-impl Translator<'_, '_> {
-    fn rules(&mut self, spec: &IngressSpec) -> BTreeMap<HostPattern, Rules> {
-        let mut hosts = BTreeMap::new();
-        for (index, rule) in spec.rules.iter().flatten().enumerate() {
-            let (field, host) = match rule.host.as_deref().unwrap_or_default() {
-                "" => (format!("spec.rules[{index}]"), Ok(HostPattern::Any)),
-                host => (format!("spec.rules[{index}].host"), HostPattern::parse(host, HostPattern::OneLabel)),
-            };
-            let Some(host) = self.problems.check(&field, host) else { continue };
-            let rules = hosts.entry(host).or_insert_with(|| Rules { field, paths: Vec::new(), incidental: false });
-            let paths = rule.http.iter().flat_map(|http| &http.paths).enumerate();
-            rules
-                .paths
-                .extend(paths.map(|(at, path)| self.path(path, format!("spec.rules[{index}].http.paths[{at}]"))));
-            rules.paths.shrink_to_fit();
+fn group_by_host<'a>(spec: &'a IngressSpec, problems: &mut Problems) -> BTreeMap<HostPattern, Rules<'a>> {
+    let mut hosts = BTreeMap::new();
+    for (index, rule) in spec.rules.iter().flatten().enumerate() {
+        let (field, host) = match rule.host.as_deref().unwrap_or_default() {
+            "" => (format!("spec.rules[{index}]"), Ok(HostPattern::Any)),
+            host => (format!("spec.rules[{index}].host"), HostPattern::parse(host, HostPattern::OneLabel)),
+        };
+        let Some(host) = problems.check(&field, host) else { continue };
+        let rules = hosts.entry(host).or_insert_with(|| Rules { index, field, ..Rules::default() });
+        let paths = rule.http.iter().flat_map(|http| &http.paths).enumerate();
+        rules.paths.extend(paths.map(|(at, path)| (path, format!("spec.rules[{index}].http.paths[{at}]"))));
+    }
+    hosts
+}
+
+struct Translator<'r, 't, 'a> {
+    spec: &'a IngressSpec,
+    https: Https,
+    annotations: &'r mut Annotations<'t, 'a>,
+    purpose: Purpose,
+    host_wide: HostWide,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Purpose {
+    Ordinary,
+    /// cert-manager made it, to answer a challenge on another Ingress's host.
+    Solver,
+    Canary,
+}
+
+impl<'r, 't, 'a> Translator<'r, 't, 'a> {
+    fn new(ingress: &'a Ingress, https: Https, annotations: &'r mut Annotations<'t, 'a>) -> Self {
+        let purpose = match ingress.meta.labels.get(SOLVER_LABEL) {
+            Some("true") => Purpose::Solver,
+            // Served as an ordinary Ingress, one whose flag is misspelt could take all of the path's requests.
+            _ if annotations.own("canary").is_some_and(|flag| !flag.is_empty())
+                && annotations.flag("canary") != Some(false) =>
+            {
+                Purpose::Canary
+            }
+            _ => Purpose::Ordinary,
+        };
+        let host_wide = if purpose == Purpose::Ordinary { nginx::host_wide(annotations) } else { HostWide::default() };
+        Self { spec: &ingress.spec, https, annotations, purpose, host_wide }
+    }
+
+    fn claims(mut self, mut hosts: BTreeMap<HostPattern, Rules<'a>>) -> Vec<Claim> {
+        let (has_rules, has_default) =
+            (self.spec.rules.iter().flatten().next().is_some(), self.spec.default_backend.is_some());
+        let stand_ins = self.stand_ins(&hosts);
+        let taken = hosts.keys().chain(stand_ins.iter().map(|claim| &claim.host));
+        for (host, field) in self.https.hosts_beyond(taken) {
+            hosts.insert(host, Rules { field, incidental: has_rules || !has_default, ..Rules::default() });
         }
-        hosts
-    }
-
-    fn path(&mut self, path: &HTTPIngressPath, field: String) -> PathRule {
-        let (matcher, handlers) = match paths::parse(path, &field, self.problems) {
-            Ok(matcher) => (matcher, self.handlers(&path.backend, &format!("{field}.backend"))),
-            Err(nearest) => (nearest, vec![unavailable("invalid path")]),
-        };
-        PathRule::new(self.route(field, matcher, handlers))
-    }
-
-    fn handlers(&mut self, backend: &IngressBackend, field: &str) -> Vec<Handler> {
-        match self.backend(backend, field) {
-            Some(port) => vec![Handler::Proxy(Proxy::to(port.upstream).into())],
-            None => vec![unavailable("invalid backend")],
+        // What is meant for the rules' hosts as a whole must not spread to the fallback, nor be avoided through it.
+        let only_for_rules = self.annotations.dialect == Dialect::Nginx || self.host_wide != HostWide::default();
+        if has_default && !(has_rules && only_for_rules) {
+            let rules = Rules { field: "spec.defaultBackend".into(), incidental: has_rules, ..Rules::default() };
+            hosts.entry(HostPattern::Any).or_insert(rules);
         }
+        hosts.into_iter().map(|(host, rules)| self.claim(host, &rules)).chain(stand_ins).collect()
     }
 
-    fn backend(&mut self, backend: &IngressBackend, field: &str) -> Option<ServicePort> {
-        let Some(backend) = &backend.service else {
-            let message = "only a Service can be a backend: give service.name and service.port";
-            self.problems.error(field, Reason::UNSUPPORTED, message);
-            return None;
+    fn claim(&mut self, host: HostPattern, rules: &Rules<'a>) -> Claim {
+        let (listed, nginx) = (self.https.lists(&host), self.annotations.dialect == Dialect::Nginx);
+        let mut maker = RouteMaker {
+            annotations: self.annotations,
+            host: &host,
+            listed,
+            is_canary: self.purpose == Purpose::Canary,
         };
-        let port = match backend.port.as_ref().map(|port| (port.name.as_deref().unwrap_or_default(), port.number)) {
-            None | Some(("", None)) => Ok(PortRef::Only),
-            Some(("", Some(number))) => u16::try_from(number).map(PortRef::Number).map_err(|_| {
-                Fault::new(Reason::PORT_NOT_FOUND, format!("{number} is not a port: use one from 1 to 65535"))
-            }),
-            Some((name, _)) => Ok(PortRef::Name(name)),
-        };
-        let name = Name::new(self.origin.name.namespace.clone(), backend.name.as_str());
-        let resolved = port.and_then(|port| service::resolve(self.reader, &name, port, Transport::Tcp));
-        let part =
-            if resolved.as_ref().is_err_and(|fault| fault.reason == Reason::PORT_NOT_FOUND) { "port" } else { "name" };
-        self.problems.check(format_args!("{field}.service.{part}"), resolved)
+        let paths = rules.paths.iter().flat_map(|(path, field)| maker.path(path, field)).collect::<Box<[_]>>().into();
+        let default = self.spec.default_backend.as_ref().and_then(|backend| maker.default_backend(backend));
+        let mut paths = Paths { rules: paths, default, host_wide: None };
+        let mut claim = Claim { incidental: true, nginx, ..Claim::new(host, &*rules.field) };
+        if self.purpose == Purpose::Ordinary {
+            claim.incidental = rules.incidental;
+            let mut wide = HostWide { listed: listed && nginx, ..self.host_wide.clone() };
+            wide.regex =
+                nginx && rules.paths.iter().any(|(path, _)| nginx::is_regex(self.annotations, paths::written(path)));
+            claim.redirect = self.redirect(listed, &mut wide);
+            if !self.pass_through(&mut claim, rules) {
+                let policy = self.https.policy(&claim.host, self.annotations.problems);
+                claim.tls = Some(TlsPolicy { client_auth: wide.client_auth.clone(), ..policy }.into());
+            }
+            wide.client_auth.take_if(|_| claim.tls.is_none());
+            paths.host_wide = (wide != HostWide::default()).then(|| wide.into());
+        }
+        Claim { routes: Routes::Paths(paths), ..claim }
     }
 
-    fn route(&self, field: String, path: PathMatch, handlers: Vec<Handler>) -> Arc<Route> {
-        Route { origin: self.origin.clone(), field: field.into(), path, conditions: Vec::new(), handlers }.into()
+    /// In ingress-nginx's class, a host is under `spec.tls` for all its Ingresses once it is for one.
+    fn redirect(&mut self, listed: bool, wide: &mut HostWide) -> Option<Arc<Route>> {
+        let (annotated, redirect) = nginx::to_https(self.annotations);
+        let wanted = self.https.redirect.or(annotated);
+        if !listed && self.annotations.dialect == Dialect::Nginx {
+            wide.redirect_if_listed = wanted.is_none().then(|| redirect.clone());
+            wide.hsts_if_listed = nginx::hsts(self.annotations);
+        }
+        wanted.unwrap_or(listed).then_some(redirect)
+    }
+
+    /// Whether the host's TLS connections go to a backend as they are.
+    fn pass_through(&mut self, claim: &mut Claim, rules: &Rules<'a>) -> bool {
+        if self.annotations.protection_flag("ssl-passthrough") != Some(true) {
+            return false;
+        }
+        let root = rules.paths.iter().find(|(path, _)| paths::written(path) == "/").or(rules.paths.first());
+        let Some((path, field)) = root.filter(|_| claim.host != HostPattern::Any) else {
+            let message = "ssl-passthrough needs a rule with a host and a path, so this is served without it";
+            self.annotations.problems.warning(&rules.field, Reason::UNSUPPORTED, message);
+            return false;
+        };
+        let mut maker =
+            RouteMaker { annotations: self.annotations, host: &claim.host, listed: false, is_canary: false };
+        let port = maker.resolve(&path.backend, &format!("{field}.backend"));
+        claim.streams = nginx::passthrough(self.annotations, port.as_ref());
+        true
+    }
+
+    fn stand_ins(&mut self, hosts: &BTreeMap<HostPattern, Rules<'a>>) -> Vec<Claim> {
+        if self.purpose != Purpose::Ordinary {
+            return Vec::new();
+        }
+        let mut ruled: Vec<_> = hosts.iter().collect();
+        ruled.sort_by_key(|(_, rules)| rules.index);
+        let ruled: Vec<_> = ruled.into_iter().map(|(host, _)| host).collect();
+        let mut claims = nginx::stand_ins(self.annotations, &ruled);
+        for claim in &mut claims {
+            claim.nginx = self.annotations.dialect == Dialect::Nginx;
+            claim.tls = Some(self.https.policy(&claim.host, self.annotations.problems).into());
+        }
+        claims
     }
 }
 
@@ -140,5 +195,4 @@ fn annotation_field(key: &str) -> String {
     format!("metadata.annotations[{key}]")
 }
 
-/// On the Ingresses that cert-manager makes to answer a challenge.
 const SOLVER_LABEL: &str = "acme.cert-manager.io/http01-solver";

@@ -16,6 +16,7 @@ pub enum PortRef<'a> {
     Number(u16),
     /// For references that name no port. It is an error unless the Service has exactly one.
     Only,
+    First,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -77,7 +78,7 @@ pub fn resolve(
 /// An external name is verified like any site. A pod has no name that a known CA would sign, so it is not.
 pub fn default_tls(external: Option<Host>) -> Arc<UpstreamTls> {
     let verify = if external.is_some() { Verify::PublicRoots } else { Verify::Nothing };
-    UpstreamTls { server_name: external, verify, names: Vec::new(), client_certificate: None }.into()
+    UpstreamTls { server_name: external, ..UpstreamTls::new(verify) }.into()
 }
 
 fn external_name(name: &Name, service: &Service) -> Result<Host, Fault> {
@@ -91,6 +92,7 @@ fn find_port<'a>(service: &'a Service, wanted: PortRef<'_>, transport: Transport
     match wanted {
         PortRef::Name(name) => ports.find(|port| *port.name == *name),
         PortRef::Number(number) => ports.find(|port| port.port == number),
+        PortRef::First => ports.next(),
         PortRef::Only => ports.next().filter(|_| ports.next().is_none()),
     }
 }
@@ -119,6 +121,7 @@ fn no_port(name: &Name, service: &Service, wanted: PortRef<'_>, transport: Trans
     let message = match wanted {
         PortRef::Name(port) => format!("Service {name:?} has no {udp}port {port:?}{ports}"),
         PortRef::Number(port) => format!("Service {name:?} has no {udp}port {port}{ports}"),
+        PortRef::First => format!("Service {name:?} has no {udp}port{ports}"),
         PortRef::Only => format!("say which {udp}port of Service {name:?} to use{ports}"),
     };
     Fault::new(Reason::PORT_NOT_FOUND, message)

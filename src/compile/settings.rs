@@ -3,6 +3,7 @@
 use std::path::PathBuf;
 use std::sync::Arc;
 
+use super::ingress::NginxSettings;
 use super::{Dependencies, Environment, Fault, World, site};
 use crate::api::LintelConfigSpec;
 use crate::model::{Automation, Bind, HostPattern, Name, ProxyProtocol, ServerProtocol, StreamRoute, Trust};
@@ -16,6 +17,7 @@ pub struct Settings {
     /// For Gateways' ports.
     pub proxy_protocol: Option<ProxyProtocol>,
     pub shared_hosts: SharedHosts,
+    pub nginx: NginxSettings,
     pub file_roots: Vec<FileRoot>,
 }
 
@@ -55,6 +57,7 @@ impl Settings {
             ],
             proxy_protocol: None,
             shared_hosts: SharedHosts::default(),
+            nginx: NginxSettings::default(),
             file_roots: Vec::new(),
         }
     }

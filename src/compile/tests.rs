@@ -51,8 +51,12 @@ fn objects(yaml: &str) -> Objects {
     Objects::from_yaml(&yaml.lines().map(|line| with_certificates(line) + "\n").collect::<String>())
 }
 
+fn compiler() -> Compiler {
+    Compiler::new(Environment { nginx_class: Some("nginx".into()), ..Environment::default() })
+}
+
 fn compile_afresh(objects: &Objects, now: Timestamp) -> String {
-    let mut compiler = Compiler::new(Environment::default());
+    let mut compiler = compiler();
     let output = compiler.compile(objects, &BTreeSet::new(), now);
     outline::outline(&output.config, compiler.report())
 }

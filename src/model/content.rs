@@ -37,7 +37,7 @@ pub enum FileSource {
 pub struct FastCgi {
     pub upstream: Upstream,
     pub script: Script,
-    /// Beside the standard parameters of CGI, or in their place.
+    /// Beside the standard parameters of CGI, or in their place. In them, `{re.script}` is the script's name.
     #[serde(skip_serializing_if = "BTreeMap::is_empty")]
     pub params: BTreeMap<Box<str>, Template>,
 }

@@ -55,8 +55,22 @@ pub struct ForwardAuth {
     pub sign_in: Option<Template>,
     /// Send a refusal to the client as it came. Otherwise 401 and 403 become Lintel's own, and all else 500.
     pub relay: bool,
+    /// Leave its cookies off a response that is an error.
+    #[serde(skip_serializing_if = "show::is_default")]
+    pub cookies_on_success_only: bool,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub cache: Option<AuthCache>,
     #[serde(skip_serializing_if = "show::is_default")]
     pub timeouts: Timeouts,
+}
+
+/// Reuses an answer for requests with the same key.
+#[derive(Clone, Debug, PartialEq, Serialize)]
+pub struct AuthCache {
+    pub key: Template,
+    /// The statuses that are remembered, and for how long.
+    #[serde(serialize_with = "lifetimes")]
+    pub lifetimes: Vec<(u16, Duration)>,
 }
 
 /// What the counting limits have in common.
@@ -87,6 +101,10 @@ pub struct ConcurrencyLimit {
     #[serde(flatten)]
     pub counter: Counter,
     pub requests: u32,
+}
+
+fn lifetimes<S: Serializer>(lifetimes: &[(u16, Duration)], serializer: S) -> Result<S::Ok, S::Error> {
+    serializer.collect_seq(lifetimes.iter().map(|(status, lifetime)| format!("{status} for {lifetime:?}")))
 }
 
 fn count<S: Serializer>(users: &Users, serializer: S) -> Result<S::Ok, S::Error> {

@@ -1,5 +1,6 @@
 //! What a route does with a request.
 
+use std::num::NonZeroU64;
 use std::time::Duration;
 
 use http::{HeaderName, Method, StatusCode};
@@ -50,6 +51,14 @@ pub enum Handler {
     AccessLog(bool),
     /// For errors of the steps after this one. The first page that lists the status is used.
     ErrorPages(Vec<ErrorPage>),
+    /// Reads a small body to its end first, so that the backend gets it at once and with its length.
+    BufferRequest,
+    /// Slows the response's body, once `after` bytes of it have gone.
+    #[serde(rename_all = "camelCase")]
+    Throttle {
+        bytes_per_second: NonZeroU64,
+        after: u64,
+    },
     Rewrite(Rewrite),
     /// Setting `Host` changes what the backend is told, not the routing.
     RequestHeaders(Vec<HeaderEdit>),
@@ -60,7 +69,16 @@ pub enum Handler {
     When {
         matcher: Box<Matcher>,
         handlers: Vec<Handler>,
+        /// For any other.
+        #[serde(skip_serializing_if = "Vec::is_empty")]
+        otherwise: Vec<Handler>,
     },
+}
+
+impl Handler {
+    pub fn when(matcher: Matcher, handlers: Vec<Self>) -> Self {
+        Self::When { matcher: matcher.into(), handlers, otherwise: Vec::new() }
+    }
 }
 
 /// A change to the path. Escapes in the parts that are kept stay as they came, and the result is normalised again.
@@ -79,10 +97,25 @@ pub enum Rewrite {
 
 /// Sends a copy of the request elsewhere and ignores the answer.
 #[derive(Clone, Debug, PartialEq, Serialize)]
+#[serde(rename_all = "camelCase")]
 pub struct Mirror {
     pub upstream: Upstream,
     /// The share of requests that are copied, from 0 to 1.
     pub share: f64,
+    /// The copy's path and query, and its `Host`, where they are not the request's.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub uri: Option<Template>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub host: Option<Template>,
+    #[serde(skip_serializing_if = "show::is_default")]
+    pub without_body: bool,
+}
+
+impl Mirror {
+    /// Makes exact copies.
+    pub fn new(upstream: Upstream, share: f64) -> Self {
+        Self { upstream, share, uri: None, host: None, without_body: false }
+    }
 }
 
 /// Answers preflight requests, and adds the CORS headers to other responses.

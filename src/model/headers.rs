@@ -25,6 +25,8 @@ pub enum HeaderAction {
     Remove,
     /// Removes every header whose name starts with this name.
     RemovePrefixed,
+    /// Removes every header that has this name anywhere in its own.
+    RemoveContaining,
     /// Replaces the first match in each line.
     Replace {
         pattern: Pattern,
@@ -49,6 +51,7 @@ impl fmt::Display for HeaderEdit {
             HeaderAction::Default(value) => ("default", value),
             HeaderAction::Add(value) => ("add", value),
             HeaderAction::Remove => return write!(f, "remove {name}"),
+            HeaderAction::RemoveContaining => return write!(f, "remove *{name}*"),
             HeaderAction::RemovePrefixed => return write!(f, "remove {name}*"),
             HeaderAction::Replace { pattern, .. } if is_secret(name) => {
                 return write!(f, "in {name} replace {pattern}");

@@ -4,7 +4,7 @@ use http::{HeaderName, Method};
 use ipnet::IpNet;
 use serde::Serialize;
 
-use super::{Expression, HostPattern, Pattern, show};
+use super::{Expression, HostPattern, Pattern, Template, show};
 
 /// A condition on the decoded path. Text in it must be decoded too: see [`decode_path`](super::decode_path).
 #[derive(Clone, Debug, Default, PartialEq, Serialize)]
@@ -40,6 +40,11 @@ pub enum Matcher {
     },
     Cookie {
         name: Box<str>,
+        value: TextMatch,
+    },
+    /// On any text about the request. It is never absent, only empty.
+    Value {
+        of: Template,
         value: TextMatch,
     },
     Protocol(RequestProtocol),

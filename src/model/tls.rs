@@ -61,10 +61,14 @@ pub enum TlsVersion {
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize)]
+#[serde(rename_all = "camelCase")]
 pub struct ClientAuth {
     pub mode: ClientAuthMode,
     /// With none, nobody is verified, so the verifying modes deny every certificate.
     pub roots: Roots,
+    /// How many certificates may stand between the peer's and a root.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub max_intermediates: Option<u8>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize)]
@@ -103,6 +107,25 @@ pub struct UpstreamTls {
     pub names: Vec<AlternativeName>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub client_certificate: Option<KeyPair>,
+    /// How many certificates may stand between the peer's and a root.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub max_intermediates: Option<u8>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub only_version: Option<TlsVersion>,
+}
+
+impl UpstreamTls {
+    /// With no SNI and no client certificate.
+    pub fn new(verify: Verify) -> Self {
+        Self {
+            server_name: None,
+            verify,
+            names: Vec::new(),
+            client_certificate: None,
+            max_intermediates: None,
+            only_version: None,
+        }
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize)]

@@ -2,6 +2,7 @@
 
 use std::fmt;
 use std::net::IpAddr;
+use std::num::NonZeroUsize;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -130,6 +131,11 @@ pub enum Balance {
     LeastRequests,
     /// Equal values go to the same endpoint on every replica, and few move when endpoints change.
     Hash(Template),
+    /// Like `Hash`, but equal values are spread over this many endpoints.
+    Subset {
+        key: Template,
+        size: NonZeroUsize,
+    },
 }
 
 /// Keeps a client on one endpoint, and so on one backend, by giving it a token.
@@ -145,6 +151,9 @@ pub struct Affinity {
     pub idle: Option<Duration>,
     /// Whether a client whose endpoint fails, but is still listed, is pinned to the one that answered instead.
     pub move_on_failure: bool,
+    /// Whether a new endpoint takes over its share of the sessions.
+    #[serde(skip_serializing_if = "show::is_default")]
+    pub rebalance: bool,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize)]
@@ -193,6 +202,11 @@ pub struct Retry {
     /// Also repeat a POST or PATCH that the backend may have acted on.
     #[serde(skip_serializing_if = "show::is_default")]
     pub non_idempotent: bool,
+    #[serde(skip_serializing_if = "show::is_default")]
+    pub not_after_timeouts: bool,
+    /// No try starts later than this after the first.
+    #[serde(serialize_with = "show::optional_duration", skip_serializing_if = "Option::is_none")]
+    pub within: Option<Duration>,
 }
 
 /// `None` is the proxy's default for the first three, and no limit for the last two.

@@ -27,6 +27,8 @@ pub struct Explanation {
     pub streams: Vec<Arc<StreamRoute>>,
     /// All routes of the host, in order.
     pub routes: Vec<Considered>,
+    /// The handler that gives the response.
+    pub answer: Option<Handler>,
     /// The path and query after rewrites.
     pub uri: String,
     /// Lintel's own answer, if no route gives one.
@@ -81,34 +83,39 @@ pub fn explain(config: &Config, bind: Bind, request: Request<()>, client_ip: IpA
         ..Explanation::default()
     };
     let walked = ex.malformed.take().map_or_else(|| walk(routes, &mut ex, &mut explanation.routes), Err);
+    explanation.answer = walked.clone().ok();
     explanation.refusal = walked.err().map(|failure| format!("{}: {failure}", failure.status));
     explanation.uri = ex.head.uri.to_string();
     explanation
 }
 
-fn walk(routes: Vec<Arc<Route>>, ex: &mut Exchange, considered: &mut Vec<Considered>) -> Result<(), Failure> {
-    let mut answered = false;
+fn walk(routes: Vec<Arc<Route>>, ex: &mut Exchange, considered: &mut Vec<Considered>) -> Result<Handler, Failure> {
+    let mut answer = None;
     for route in routes {
         let verdict = if !takes(&route, ex)? {
             Verdict::Misses(first_miss(&route, ex)?)
-        } else if answered {
+        } else if answer.is_some() {
             Verdict::Shadowed
         } else {
-            answered = run(&route.handlers, ex)?;
-            if answered { Verdict::Answers } else { Verdict::Applies }
+            answer = run(&route.handlers, ex)?.cloned();
+            if answer.is_some() { Verdict::Answers } else { Verdict::Applies }
         };
         considered.push(Considered { route, verdict });
     }
-    answered.then_some(()).ok_or(Failure::new(http::StatusCode::NOT_FOUND, "no route"))
+    answer.ok_or(Failure::new(http::StatusCode::NOT_FOUND, "no route"))
 }
 
-/// Makes the changes that later matching can see, and says whether a handler answers.
-fn run(handlers: &[Handler], ex: &mut Exchange) -> Result<bool, Failure> {
+/// Makes the changes that later matching can see, and finds the handler that answers.
+fn run<'a>(handlers: &'a [Handler], ex: &mut Exchange) -> Result<Option<&'a Handler>, Failure> {
     for handler in handlers {
         match handler {
             Handler::Rewrite(change) => rewrite(change, ex)?,
             Handler::RequestHeaders(edits) => edit_request(edits, ex),
-            Handler::When { matcher, handlers } if matches(matcher, ex)? && run(handlers, ex)? => return Ok(true),
+            Handler::When { matcher, handlers, otherwise } => {
+                if let Some(answer) = run(if matches(matcher, ex)? { handlers } else { otherwise }, ex)? {
+                    return Ok(Some(answer));
+                }
+            }
             Handler::Proxy(_)
             | Handler::Files(_)
             | Handler::FastCgi(_)
@@ -116,12 +123,12 @@ fn run(handlers: &[Handler], ex: &mut Exchange) -> Result<bool, Failure> {
             | Handler::Respond { .. }
             | Handler::Redirect { .. }
             | Handler::Refuse { .. } => {
-                return Ok(true);
+                return Ok(Some(handler));
             }
             _ => {}
         }
     }
-    Ok(false)
+    Ok(None)
 }
 
 fn first_miss(route: &Route, ex: &Exchange) -> Result<String, Failure> {

@@ -11,6 +11,7 @@ mod guard;
 mod headers;
 mod limit;
 mod mirror;
+mod pace;
 mod respond;
 mod rewrite;
 mod settings;
@@ -73,9 +74,13 @@ fn step(handler: &Handler, builder: &Builder<'_>) -> Box<dyn Handle> {
         Handler::AccessLog(logged) => Box::new(Setting::AccessLog(*logged)),
         Handler::Compress(compress) => compress.clone(),
         Handler::ErrorPages(pages) => Box::new(error_page::ErrorPages::new(pages, builder)),
-        Handler::When { matcher, handlers } => {
-            Box::new(when::When { matcher: (**matcher).clone(), steps: build(handlers, builder) })
-        }
+        Handler::BufferRequest => Box::new(pace::BufferRequest),
+        &Handler::Throttle { bytes_per_second, after } => Box::new(pace::Throttle { bytes_per_second, after }),
+        Handler::When { matcher, handlers, otherwise } => Box::new(when::When {
+            matcher: (**matcher).clone(),
+            steps: build(handlers, builder),
+            otherwise: build(otherwise, builder),
+        }),
     }
 }
 

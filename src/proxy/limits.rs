@@ -27,6 +27,11 @@ pub const RATE_KEYS: usize = 50_000;
 /// Passwords being hashed at one time in the whole process, and waiting for their turn for one object.
 pub const PASSWORD_THREADS: usize = 2;
 pub const PASSWORD_QUEUE: usize = 128;
+/// Answers of an authentication server that one route remembers.
+pub const AUTH_ANSWERS: usize = 10_000;
+/// Bytes of one request's body that are read ahead where a route asks for it, and of all together. The rest is streamed.
+pub const BUFFERED_BODY: u32 = 1 << 20;
+pub const BUFFERED_BODIES: usize = 32 << 20;
 /// A request body of unstated length, which FastCGI needs to have in memory.
 pub const FASTCGI_UNSIZED_BODY: usize = 8 << 20;
 

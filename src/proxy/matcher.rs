@@ -42,6 +42,7 @@ pub fn matches(matcher: &Matcher, ex: &Exchange) -> Result<bool, Failure> {
         }
         Matcher::Query { name, value } => text_matches(value, ex.query_parameter(name).as_deref())?,
         Matcher::Cookie { name, value } => text_matches(value, ex.cookie(name))?,
+        Matcher::Value { of, value } => text_matches(value, Some(&ex.render(of)))?,
         Matcher::Protocol(protocol) => match protocol {
             RequestProtocol::Http => !ex.is_secure(),
             RequestProtocol::Https => ex.is_secure(),

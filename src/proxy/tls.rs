@@ -15,7 +15,7 @@ use tokio::io::AsyncWriteExt;
 use tokio::time::timeout;
 use tokio_rustls::LazyConfigAcceptor;
 
-pub use self::client_auth::{ClientCertificate, root_store};
+pub use self::client_auth::{ClientCertificate, nearest, root_store};
 pub use self::config::{Configs, LivePolicy};
 pub use self::quic::{QuicTls, allows_http3};
 use super::client::Client;

@@ -20,7 +20,7 @@ use arc_swap::ArcSwap;
 use foldhash::HashMap;
 use serde::Serialize;
 
-pub use self::balance::{Choice, weighted};
+pub use self::balance::{Choice, score, weighted};
 pub use self::call::{Call, Caller};
 pub use self::cluster::Cluster;
 pub use self::peer::{Lease, Peer, stable_hash};

@@ -10,7 +10,7 @@ mod limits;
 mod matchers;
 mod mistakes;
 mod modifiers;
-mod php;
+pub mod php;
 mod proxy;
 
 use crate::support::*;

@@ -72,8 +72,8 @@ pub struct ReferenceGrantSpec {
 
 impl ReferenceGrantSpec {
     /// Whether a Gateway API object of this kind and namespace may refer to this core object.
-    pub fn allows(&self, from_kind: &str, from_namespace: &str, to_kind: &str, to_name: &str) -> bool {
-        let from = |from: &GrantFrom| from.group == GROUP && from.kind == from_kind && from.namespace == from_namespace;
+    pub fn allows(&self, (group, kind): (&str, &str), from_namespace: &str, to_kind: &str, to_name: &str) -> bool {
+        let from = |from: &GrantFrom| from.group == group && from.kind == kind && from.namespace == from_namespace;
         let to =
             |to: &GrantTo| is_core(&to.group) && to.kind == to_kind && to.name.as_ref().is_none_or(|n| n == to_name);
         self.from.iter().any(from) && self.to.iter().any(to)

@@ -115,3 +115,15 @@ spec:
           -----END CERTIFICATE-----
   defaultCertificate:
     secret: {name: default-tls}
+---
+# Ingresses from ingress-nginx
+apiVersion: lintel.dev/v1
+kind: LintelConfig
+metadata: {name: lintel}
+spec:
+  ingressNginx:
+    defaults: {proxy-body-size: 20m}
+    hsts: max-age=63072000
+    automaticHttps: true
+    underscoresInHeaders: true
+    waive: [enable-modsecurity]

@@ -132,7 +132,7 @@ fn affinity(spec: &SessionPersistence, route: &Key, rule: Option<&str>, field: &
         }
     };
     let [lifetime, idle] = [lifetime, idle].map(|limit| limit.filter(|limit| !limit.is_zero()));
-    Ok(Affinity { carrier, lifetime, idle, move_on_failure: true })
+    Ok(Affinity { carrier, lifetime, idle, move_on_failure: true, rebalance: false })
 }
 
 /// Each rule has sessions of its own, so each needs its own name.

@@ -110,7 +110,7 @@ impl Scope<'_, '_> {
         }
         let upstream = self.upstream(&spec.backend_ref, &format!("{field}.backendRef"));
         let share = f64::from(part) / f64::from(whole);
-        Ok(upstream.map(|upstream| Handler::Mirror(Mirror { upstream, share }.into())))
+        Ok(upstream.map(|upstream| Handler::Mirror(Mirror::new(upstream, share).into())))
     }
 }
 

@@ -209,7 +209,7 @@ impl Listener {
             ClientValidationMode::AllowValidOnly => ClientAuthMode::RequireAndVerify,
             ClientValidationMode::AllowInsecureFallback => ClientAuthMode::Request,
         };
-        Some(ClientAuth { mode, roots: roots.unwrap_or_default() })
+        Some(ClientAuth { mode, roots: roots.unwrap_or_default(), max_intermediates: None })
     }
 
     fn note_unresolved(&mut self, problem: Problem, problems: &mut Problems) {

@@ -130,7 +130,7 @@ fn upstream_tls(validation: &ServerValidation, verify: Verify) -> Result<Upstrea
             }
         }
     });
-    Ok(UpstreamTls { server_name, verify, names: names.collect::<Result<_, _>>()?, client_certificate: None })
+    Ok(UpstreamTls { server_name, names: names.collect::<Result<_, _>>()?, ..UpstreamTls::new(verify) })
 }
 
 const FIELD: &str = "spec.validation";

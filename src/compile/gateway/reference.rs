@@ -25,7 +25,7 @@ pub fn permit(
         return Ok(Name::new(own.clone(), name));
     };
     let grants = reader.list_in::<ReferenceGrantSpec>(namespace);
-    if grants.iter().any(|grant| grant.spec.allows(from.kind.name(), own, kind, name)) {
+    if grants.iter().any(|grant| grant.spec.allows((from.kind.info().group, from.kind.name()), own, kind, name)) {
         return Ok(Name::new(namespace, name));
     }
     let from = from.kind;

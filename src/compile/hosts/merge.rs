@@ -22,8 +22,8 @@ pub struct Merged {
 
 pub fn merge(host: &HostPattern, grant: &Grant<'_>, world: &World<'_>, findings: &mut Findings) -> Merged {
     let bids = [&grant.admitted[..], &grant.inherited[..]].concat();
-    let (tls, source) = merge_tls(&bids, findings).unzip();
-    let lines = lines(&bids, tls.as_deref(), findings);
+    let (tls, source) = merge_tls(host, &bids, findings).unzip();
+    let lines = lines(host, &bids, tls.as_deref(), findings);
     let offloaded =
         !world.settings.trust.proxies.is_empty() && tls.as_ref().is_none_or(|tls| tls.client_auth.is_none());
     let mut tables: Vec<Arc<RouteTable>> = Vec::new();
@@ -47,29 +47,34 @@ pub fn merge(host: &HostPattern, grant: &Grant<'_>, world: &World<'_>, findings:
 }
 
 /// A route in its place in the host's table.
-struct Line<'a> {
-    claim: &'a Claim,
-    route: Arc<Route>,
-    section: Section,
-    /// It is served over plain HTTP even if its claim redirects.
-    exempt: bool,
+pub struct Line<'a> {
+    pub bid: &'a Bid,
+    pub route: Arc<Route>,
+    pub section: Section,
+    /// What plain HTTP gets instead.
+    pub redirect: Option<Arc<Route>>,
 }
 
-#[derive(Clone, Copy, PartialEq)]
-enum Section {
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Section {
+    /// What Ingresses' annotations put before all paths.
+    Lead,
     Paths,
     Listed,
     Default,
 }
 
 /// The policy, and the claim that decided where its certificate comes from.
-fn merge_tls<'a>(bids: &[&'a Bid], findings: &mut Findings) -> Option<(Arc<TlsPolicy>, &'a Bid)> {
+fn merge_tls<'a>(host: &HostPattern, bids: &[&'a Bid], findings: &mut Findings) -> Option<(Arc<TlsPolicy>, &'a Bid)> {
     let policies = || bids.iter().filter_map(|bid| Some((*bid, bid.claim.tls.as_ref()?)));
     // Whoever says most about the certificate decides, and among equals the oldest.
-    let (source, chosen) = policies().min_by_key(|(_, tls)| match tls.automatic {
+    let (source, chosen) = policies().min_by_key(|(bid, tls)| match tls.automatic {
+        _ if bid.claim.host != *host && !tls.certificates.iter().any(|pair| https::covers(pair.names(), host)) => 5,
         _ if !tls.certificates.is_empty() => 0,
         Automatic::OnDemand => 1,
         _ if tls.issuer.is_some() => 1,
+        // In ingress-nginx's class that is the default, and says nothing.
+        Automatic::Off if bid.claim.nginx => 4,
         Automatic::Off => 2,
         Automatic::Managed => 3,
     })?;
@@ -88,35 +93,35 @@ fn merge_tls<'a>(bids: &[&'a Bid], findings: &mut Findings) -> Option<(Arc<TlsPo
     Some((if merged == **chosen { chosen.clone() } else { merged.into() }, source))
 }
 
-fn lines<'a>(bids: &[&'a Bid], tls: Option<&TlsPolicy>, findings: &mut Findings) -> Vec<Line<'a>> {
-    let line = |bid: &'a Bid, route: &Arc<Route>, section, exempt| Line {
-        claim: &bid.claim,
-        route: route.clone(),
-        section,
-        exempt,
-    };
-    let paths = ingress::order(bids, findings);
-    let mut lines: Vec<_> = paths.iter().map(|path| line(path.bid, &path.route, Section::Paths, path.exempt)).collect();
-    let mut default = None;
-    for bid in bids {
-        match &bid.claim.routes {
-            Routes::Listed(routes) => lines.extend(routes.iter().map(|route| line(bid, route, Section::Listed, false))),
-            Routes::Paths { default: Some(route), .. } if default.is_none() => {
-                default = Some(line(bid, route, Section::Default, false));
-            }
-            Routes::Paths { .. } => {}
-        }
-    }
-    lines.extend(default);
-
+fn lines<'a>(host: &HostPattern, bids: &[&'a Bid], tls: Option<&TlsPolicy>, findings: &mut Findings) -> Vec<Line<'a>> {
     let in_force = tls.and_then(|tls| tls.client_auth.as_ref());
+    let mut lines = ingress::lines(bids, in_force, findings);
+    for bid in bids {
+        let Routes::Listed(routes) = &bid.claim.routes else { continue };
+        let line = |route: &Arc<Route>| Line {
+            bid,
+            route: route.clone(),
+            section: Section::Listed,
+            redirect: bid.claim.redirect.clone(),
+        };
+        lines.extend(routes.iter().map(line));
+    }
+    lines.sort_by_key(|line| line.section);
+
+    // A name under `spec.tls` is redirected even if its routes are a wildcard's.
+    let own_redirect = bids.iter().filter(|bid| bid.claim.host == *host).find_map(|bid| bid.claim.redirect.as_ref());
+    for line in lines.iter_mut().filter(|line| line.bid.claim.host != *host && line.redirect.is_none()) {
+        line.redirect = own_redirect.cloned();
+    }
+
     for bid in bids {
         if bid.claim.tls.as_ref().and_then(|tls| tls.client_auth.as_ref()).is_some_and(|own| Some(own) != in_force) {
             let message = "an older object has another client-certificate policy for this host, so these routes are \
                            denied; give both the same policy";
             findings.add(bid, Problem::new(Severity::Error, &bid.claim.field, Reason::TLS_CONFLICT, message));
             let deny = Handler::Refuse { status: StatusCode::SERVICE_UNAVAILABLE, reason: "conflicting TLS policies" };
-            for line in lines.iter_mut().filter(|line| std::ptr::eq(line.claim, &*bid.claim)) {
+            lines.retain(|line| !(std::ptr::eq(line.bid, *bid) && line.section == Section::Lead));
+            for line in lines.iter_mut().filter(|line| std::ptr::eq(line.bid, *bid)) {
                 line.route = with_handlers(&line.route, vec![deny.clone()]).into();
             }
         }
@@ -134,11 +139,11 @@ fn on_port(
 ) -> Option<(VirtualHost, RouteTable)> {
     let here = |claim: &Claim| if claim.binds.is_empty() { port.default } else { claim.binds.contains(&port.bind) };
     let claims: Vec<_> = bids.iter().map(|bid| &*bid.claim).filter(|claim| here(claim)).collect();
-    let lines = lines.iter().filter(|line| here(line.claim));
+    let lines = lines.iter().filter(|line| here(&line.bid.claim));
     let (routes, streams, tls) = match port.protocol {
         ServerProtocol::Http => (plain_routes(&claims, &lines.collect::<Vec<_>>(), offloaded), Vec::new(), None),
         protocol => {
-            let lines = lines.filter(|line| line.claim.tls.is_some() && protocol != ServerProtocol::Streams);
+            let lines = lines.filter(|line| line.bid.claim.tls.is_some() && protocol != ServerProtocol::Streams);
             let streams = claims.iter().flat_map(|claim| claim.streams.iter().cloned()).collect();
             let tls = tls.filter(|_| claims.iter().any(|claim| claim.tls.is_some()));
             (lines.map(|line| line.route.clone()).collect(), streams, tls)
@@ -158,30 +163,28 @@ fn on_port(
 ///
 /// `offloaded` says that a trusted proxy may have ended TLS. Its requests pass the redirect, or they would loop.
 fn plain_routes(claims: &[&Claim], lines: &[&Line<'_>], offloaded: bool) -> Vec<Arc<Route>> {
-    let Some((redirecting, redirect)) = claims.iter().find_map(|claim| Some((claim, claim.redirect.as_ref()?))) else {
-        return lines.iter().map(|line| line.route.clone()).collect();
-    };
-    let is_plain =
-        |line: &Line<'_>| line.exempt || (line.claim.redirect.is_none() && line.claim.host == redirecting.host);
-    let redirect_of = |route: &Route| {
+    let last = claims.iter().find_map(|claim| claim.redirect.as_ref());
+    let redirected = |route: &Route, redirect: &Route| {
         let mut route = with_handlers(route, redirect.handlers.clone());
         route.conditions.extend(offloaded.then_some(Matcher::Protocol(RequestProtocol::Http)));
         Arc::new(route)
     };
-    let last_plain_path = lines.iter().rposition(|line| line.section == Section::Paths && is_plain(line));
+    let is_like_last =
+        |line: &Line<'_>| line.redirect.as_ref().map(|own| &own.handlers) == last.map(|last| &last.handlers);
+    let last_unlike = lines.iter().rposition(|line| line.section == Section::Paths && !is_like_last(line));
     let (mut before, mut after) = (Vec::new(), Vec::new());
     for (index, line) in lines.iter().enumerate() {
-        if is_plain(line) && line.section != Section::Default {
-            before.push(line.route.clone());
-        } else if Some(index) < last_plain_path {
+        match &line.redirect {
+            None if last.is_none() || line.section != Section::Default => before.push(line.route.clone()),
             // A path keeps its place, or a broader one would serve it without its protections.
-            before.push(redirect_of(&line.route));
-            before.extend(offloaded.then(|| line.route.clone()));
-        } else if offloaded {
-            after.push(line.route.clone());
+            Some(own) if last.is_none() || Some(index) <= last_unlike => {
+                before.push(redirected(&line.route, own));
+                before.extend(offloaded.then(|| line.route.clone()));
+            }
+            _ => after.extend(offloaded.then(|| line.route.clone())),
         }
     }
-    before.push(if offloaded { redirect_of(redirect) } else { redirect.clone() });
+    before.extend(last.map(|last| if offloaded { redirected(last, last) } else { last.clone() }));
     [before, after].concat()
 }
 

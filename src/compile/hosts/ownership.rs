@@ -15,6 +15,8 @@ use crate::source::{Key, Kind};
 pub struct Ledger {
     /// Each list is in order of rank.
     bids: HashMap<HostPattern, Vec<Bid>>,
+    /// Pairs of a host and an alias of it, with a count.
+    aliases: BTreeMap<(HostPattern, HostPattern), usize>,
     /// The hosts whose bids have changed, and for each the umbrella that it was before.
     dirty: BTreeMap<HostPattern, Option<Umbrella>>,
 }
@@ -40,7 +42,8 @@ pub struct Grant<'a> {
     /// In order of rank.
     pub admitted: Vec<&'a Bid>,
     pub refused: Vec<&'a Bid>,
-    /// The wildcard's claims, for a name under it that is only claimed in passing and must not lose their routes.
+    /// Claims on another host whose routes this one serves too: the host that it is an alias of, or the wildcard over
+    /// a name that is only claimed in passing.
     pub inherited: Vec<&'a Bid>,
     /// Whether what the host's routes do not answer may reach the fallback.
     pub trusts_fallback: bool,
@@ -70,6 +73,12 @@ impl Ledger {
             };
             on_host(before) == on_host(after)
         };
+        let pair = |bid: &Bid| Some((bid.claim.alias_of.clone()?, bid.claim.host.clone()));
+        after.iter().filter_map(pair).for_each(|pair| *self.aliases.entry(pair).or_default() += 1);
+        for pair in before.iter().filter_map(pair) {
+            let left = self.aliases.remove(&pair).filter(|count| *count > 1);
+            self.aliases.extend(left.map(|count| (pair, count - 1)));
+        }
         let hosts: BTreeSet<_> = before.iter().chain(after).map(|bid| &bid.claim.host).collect();
         for host in hosts.into_iter().filter(|host| !unchanged(host)) {
             if !self.dirty.contains_key(host) {
@@ -106,6 +115,9 @@ impl Ledger {
             }
             dirty.insert(host);
         }
+        let aliases: Vec<_> =
+            self.aliases.keys().filter(|(host, _)| dirty.contains(host)).map(|(_, alias)| alias.clone()).collect();
+        dirty.extend(aliases);
         dirty
     }
 
@@ -115,18 +127,28 @@ impl Ledger {
         let wildcard = wildcard_over(host).map_or(&[][..], |wildcard| self.on(&wildcard));
         // A name under a wildcard is already served, so a newer claim on it would take its traffic away.
         let owner = wildcard.first().filter(|bid| !bid.claim.incidental && bid.rank < oldest.rank).unwrap_or(oldest);
+        let is_displaced = |bid: &Bid| bid.claim.stand_in && !oldest.claim.incidental;
         let (admitted, refused): (Vec<_>, Vec<_>) =
-            self.on(host).iter().partition(|bid| shared(bid) || bid.joins(owner));
+            self.on(host).iter().partition(|bid| (shared(bid) || bid.joins(owner)) && !is_displaced(bid));
         for bid in &refused {
-            refuse(bid, owner, findings);
+            match is_displaced(bid) {
+                true => displace(bid, oldest, findings),
+                false => refuse(bid, owner, findings),
+            }
         }
         let Some(holder) = admitted.first() else { return Grant { refused, ..Grant::default() } };
 
         let friendly =
             |other: &Bid| shared(other) || holder.joins(other) || other.name().namespace == world.environment.namespace;
         let fallback = self.on(&HostPattern::Any).first().filter(|_| *host != HostPattern::Any);
-        let inherited = match wildcard.first() {
-            Some(first) if holder.claim.incidental && friendly(first) => {
+        let alias = admitted.iter().find_map(|bid| Some((bid.key(), bid.claim.alias_of.as_ref()?)));
+        let inherited = match (alias, wildcard.first()) {
+            // The object has rules on the other host, so that is no alias in turn.
+            (Some((key, other)), _) => {
+                let routes = self.grant(other, world, &mut Findings::default()).admitted;
+                if routes.iter().any(|bid| bid.key() == key) { routes } else { Vec::new() }
+            }
+            (None, Some(first)) if holder.claim.incidental && !holder.claim.stand_in && friendly(first) => {
                 wildcard.iter().filter(|bid| shared(bid) || bid.joins(first)).collect()
             }
             _ => Vec::new(),
@@ -216,4 +238,9 @@ fn refuse(bid: &Bid, owner: &Bid, findings: &mut Findings) {
     );
     let severity = if claim.incidental { Severity::Warning } else { Severity::Error };
     findings.add(bid, Problem::new(severity, &claim.field, Reason::HOST_TAKEN, message));
+}
+
+fn displace(bid: &Bid, holder: &Bid, findings: &mut Findings) {
+    let message = format!("{} is left to {}, which has rules for it", bid.claim.host, holder.key());
+    findings.add(bid, Problem::new(Severity::Warning, &bid.claim.field, Reason::HOST_TAKEN, message));
 }

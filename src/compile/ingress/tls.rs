@@ -4,8 +4,8 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use super::{Dialect, Ingress, annotation_field};
-use crate::compile::{Claim, Fault, Problem, Problems, Reader, Reason, Severity, https, secrets, values};
-use crate::model::{Automatic, HostPattern, KeyPair, Name, Origin, Route, TlsPolicy};
+use crate::compile::{Fault, Problem, Problems, Reader, Reason, Severity, automation, https, secrets, values};
+use crate::model::{Automatic, HostPattern, KeyPair, Name, TlsPolicy};
 
 /// An Ingress's `spec.tls` and the annotations that bear on it.
 pub struct Https {
@@ -13,10 +13,10 @@ pub struct Https {
     automatic: bool,
     issuer: Option<Arc<str>>,
     /// Whether to redirect, if an annotation says.
-    redirect: Option<bool>,
+    pub redirect: Option<bool>,
     /// cert-manager will fill the Secrets.
     cert_manager: bool,
-    port: u16,
+    dialect: Dialect,
 }
 
 /// One entry of `spec.tls`.
@@ -40,17 +40,20 @@ impl Https {
         warn_of_unknown(ingress, problems);
         let mut flag = |key| problems.check(annotation_field(key), values::boolean(annotations.get(key)?));
         let (automatic, redirect) = (flag(AUTOMATIC), flag(REDIRECT));
-        let issuer = annotations.get(ISSUER).map(|name| Some(Arc::<str>::from(name)));
+        let settings = reader.settings();
+        let issuer = annotations.get(ISSUER).map(|name| automation::issuer(name, &settings.automation));
+        let issuer = issuer.map(|issuer| problems.check(annotation_field(ISSUER), issuer));
+        let by_default = dialect == Dialect::Lintel || settings.nginx.automatic_https || issuer.is_some();
         // A mistake must not send a name to a CA, and so to public logs, that its owner meant to keep from it.
         let mistaken = issuer == Some(None) || (automatic.is_none() && annotations.get(AUTOMATIC).is_some());
         Self {
             sections: sections(ingress, reader, problems),
-            automatic: !mistaken && automatic.unwrap_or(dialect == Dialect::Lintel || issuer.is_some()),
+            automatic: !mistaken && automatic.unwrap_or(by_default),
             issuer: issuer.flatten(),
             redirect,
             cert_manager: CERT_MANAGER.iter().any(|key| annotations.get(key).is_some())
                 || annotations.get("kubernetes.io/tls-acme") == Some("true"),
-            port: reader.environment().https_port,
+            dialect,
         }
     }
 
@@ -64,12 +67,17 @@ impl Https {
         listed.filter(|(listed, _)| !is_used(listed)).cloned().collect()
     }
 
-    pub fn secure(&self, claim: &mut Claim, origin: &Origin, problems: &mut Problems) {
-        let sections = self.sections_for(&claim.host);
+    /// Whether a host is under `spec.tls`.
+    pub fn lists(&self, host: &HostPattern) -> bool {
+        *host != HostPattern::Any && !self.sections_for(host).is_empty()
+    }
+
+    pub fn policy(&self, host: &HostPattern, problems: &mut Problems) -> TlsPolicy {
+        let sections = self.sections_for(host);
         let secrets: Vec<_> =
             sections.iter().filter_map(|section| Some((section.index, section.secret.as_ref()?))).collect();
         let automatic = self.automatic && !(self.cert_manager && !secrets.is_empty());
-        let checked: Vec<_> = secrets.iter().map(|(index, secret)| (index, secret.usable_for(&claim.host))).collect();
+        let checked: Vec<_> = secrets.iter().map(|(index, secret)| (index, secret.usable_for(host))).collect();
         let mut policy = TlsPolicy::default();
         policy.certificates.extend(checked.iter().filter_map(|(_, pair)| pair.clone().ok()));
         let has_own = !policy.certificates.is_empty();
@@ -78,13 +86,14 @@ impl Https {
         } else if !has_own {
             // A client can be told to accept an expired certificate, but can do nothing with a failed handshake.
             let expired = secrets.iter().filter_map(|(_, secret)| secret.any.clone());
-            policy.certificates.extend(expired.filter(|pair| fits(pair, &claim.host)));
+            policy.certificates.extend(expired.filter(|pair| fits(pair, host)));
         }
         for (index, fault) in checked.into_iter().filter_map(|(index, pair)| Some((index, pair.err()?))) {
             let meanwhile = match () {
                 () if has_own => "",
-                () if automatic && claim.host != HostPattern::Any => "; an automatic certificate is served instead",
+                () if automatic && *host != HostPattern::Any => "; an automatic certificate is served instead",
                 () if self.cert_manager => "; waiting for cert-manager",
+                () if self.dialect == Dialect::Nginx => "; the default certificate is served, if there is one",
                 () => "",
             };
             let expected = fault.reason == Reason::SECRET_NOT_FOUND && !meanwhile.is_empty();
@@ -92,22 +101,18 @@ impl Https {
             let field = format_args!("spec.tls[{index}].secretName");
             problems.push(Problem::new(severity, field, fault.reason, fault.message + meanwhile));
         }
-        claim.tls = Some(policy.into());
-        if self.redirect.unwrap_or(!sections.is_empty() && claim.host != HostPattern::Any) {
-            let (origin, handlers) = (origin.clone(), vec![https::redirect(self.port)]);
-            claim.redirect =
-                Some(Route { origin, field: https::REDIRECT_FIELD.into(), handlers, ..Route::default() }.into());
-        }
+        policy
     }
 
-    /// The entries that list the host itself, or else a wildcard over it, or else no host at all.
+    /// The entries that list the host itself, or else a wildcard over it, or else no host at all. ingress-nginx also
+    /// takes one whose certificate has the name.
     fn sections_for(&self, host: &HostPattern) -> Vec<&Section> {
-        let closeness = |section: &Section| match &section.hosts {
-            Some(hosts) if hosts.iter().any(|(listed, _)| listed == host) => Some(2),
-            Some(hosts) => {
-                hosts.iter().any(|(listed, _)| https::covers(std::slice::from_ref(listed), host)).then_some(1)
-            }
-            None => Some(0),
+        let closeness = |section: &Section| {
+            let Some(hosts) = &section.hosts else { return Some(0) };
+            let pair = section.secret.as_ref().and_then(|secret| secret.any.as_ref());
+            let has_name = self.dialect == Dialect::Nginx && pair.is_some_and(|pair| https::covers(pair.names(), host));
+            let listed = hosts.iter().filter(|(listed, _)| https::covers(std::slice::from_ref(listed), host));
+            listed.map(|(listed, _)| if listed == host { 2 } else { 1 }).max().or(has_name.then_some(0))
         };
         let best = self.sections.iter().filter_map(closeness).max();
         self.sections.iter().filter(|section| best.is_some() && closeness(section) == best).collect()

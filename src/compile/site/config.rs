@@ -7,6 +7,7 @@ use ipnet::IpNet;
 use super::layer4;
 use super::scope::Scope;
 use crate::api::{AcceptProxyProtocol, Cidr, LintelConfigSpec, Listener, ListenerProtocol, PlainHttp};
+use crate::compile::ingress::NginxSettings;
 use crate::compile::service::Transport;
 use crate::compile::settings::{FileRoot, Port};
 use crate::compile::{Claim, Problems, Reader, Settings, automation, values};
@@ -19,6 +20,7 @@ pub fn settings(config: &Object<LintelConfigSpec>, reader: &mut Reader<'_>, prob
     let spec = &config.spec;
     let mut settings = Settings::new(reader.environment());
     settings.automation = automation::translate(&spec.automation, reader, problems).into();
+    settings.nginx = NginxSettings::read(&spec.ingress_nginx, problems);
     let origin = Origin { kind: "LintelConfig", name: config.meta.name.clone() };
     let scope = &mut Scope::new(origin, reader.environment().namespace.clone(), reader, problems);
 

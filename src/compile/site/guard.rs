@@ -116,6 +116,8 @@ fn forward_auth(wanted: &api::ForwardAuth, field: &str, scope: &mut Scope<'_, '_
         },
         upstream: target.upstream,
         request_headers: edits,
+        cookies_on_success_only: false,
+        cache: None,
         copy_headers: scope.all(format_args!("{field}.copyHeaders"), &wanted.copy_headers, |scope, field, name| {
             scope.check(field, values::header_name(name))
         })?,

@@ -156,7 +156,7 @@ fn hsts(wanted: &Hsts, field: &str, scope: &mut Scope<'_, '_>) -> Option<Handler
     let edit =
         HeaderEdit { name: header::STRICT_TRANSPORT_SECURITY, action: HeaderAction::Set(Template::literal(value)) };
     let handlers = vec![Handler::ResponseHeaders(vec![edit])];
-    Some(Handler::When { matcher: Matcher::Protocol(RequestProtocol::Https).into(), handlers })
+    Some(Handler::when(Matcher::Protocol(RequestProtocol::Https), handlers))
 }
 
 fn compress(wanted: &api::Compress, field: &str, scope: &mut Scope<'_, '_>) -> Option<Handler> {

@@ -225,7 +225,7 @@ fn backend_tls(wanted: &BackendTls, address: &Address, field: &str, scope: &mut 
     let own = wanted.client_secret.as_ref().map(|name| scope.name(name));
     let own = own.map(|name| secrets::current_key_pair(scope.reader, &name)).transpose();
     let client_certificate = scope.check(format_args!("{field}.clientSecret"), own)?;
-    Some(UpstreamTls { server_name, verify, names: Vec::new(), client_certificate })
+    Some(UpstreamTls { server_name, client_certificate, ..UpstreamTls::new(verify) })
 }
 
 fn affinity(wanted: &StickyCookie, backends: &[Backend], field: &str, scope: &mut Scope<'_, '_>) -> Option<Affinity> {
@@ -255,7 +255,13 @@ fn affinity(wanted: &StickyCookie, backends: &[Backend], field: &str, scope: &mu
         }),
         ..AffinityCookie::default()
     };
-    Some(Affinity { carrier: AffinityCarrier::Cookie(cookie), lifetime: None, idle: None, move_on_failure: true })
+    Some(Affinity {
+        carrier: AffinityCarrier::Cookie(cookie),
+        lifetime: None,
+        idle: None,
+        move_on_failure: true,
+        rebalance: false,
+    })
 }
 
 fn health_check(wanted: &Probe, field: &str, scope: &mut Scope<'_, '_>) -> Option<HealthCheck> {

@@ -119,5 +119,5 @@ fn client_auth(wanted: &ClientCertificates, scope: &mut Scope<'_, '_>) -> Client
         (None, ClientAuthMode::Request | ClientAuthMode::Require) => None,
         (None, _) => scope.refuse(FIELD, "ca is needed to verify certificates"),
     };
-    ClientAuth { mode, roots: roots.unwrap_or_default() }
+    ClientAuth { mode, roots: roots.unwrap_or_default(), max_intermediates: None }
 }

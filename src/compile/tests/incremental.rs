@@ -8,7 +8,7 @@ use jiff::{SignedDuration, Timestamp};
 use serde_json::json;
 
 use super::outline::outline;
-use super::{NOW, cases, compile_afresh, objects};
+use super::{NOW, cases, compile_afresh, compiler, objects};
 use crate::compile::{Compiler, Dependencies, Environment, Output, Reason, Report, Settings, World};
 use crate::model::{Bind, Name};
 use crate::source::{Entry, Key, Kind, Objects, Service};
@@ -43,7 +43,7 @@ fn incremental_and_full_compiles_agree_as_the_golden_cases_come_and_go() {
 
 #[test]
 fn incremental_and_full_compiles_agree_while_ingresses_contend_for_hosts() {
-    for seed in 0..20 {
+    for seed in 0..40 {
         let mut rng = Rng::with_seed(seed);
         let versions = (0..40).flat_map(|_| entries(&objects(&random_ingress(&mut rng))));
         let pool: Vec<_> =
@@ -113,8 +113,7 @@ struct Kept {
 
 impl Default for Kept {
     fn default() -> Self {
-        let compiler = Compiler::new(Environment::default());
-        Self { compiler, objects: Objects::default(), report: Report::new(), wanted: BTreeSet::new() }
+        Self { compiler: compiler(), objects: Objects::default(), report: Report::new(), wanted: BTreeSet::new() }
     }
 }
 
@@ -181,7 +180,8 @@ fn random_ingress(rng: &mut Rng) -> String {
             json!({"path": pick(&["/", "/a", "/a/"]), "pathType": pick(&["Prefix", "Exact"]), "backend": backend});
         json!({"host": pick(&hosts), "http": {"paths": [path]}})
     };
-    let mut spec = json!({"rules": [rule(), rule()], "ingressClassName": pick(&["", "lintel", "lintel", "other"])});
+    let mut spec =
+        json!({"rules": [rule(), rule()], "ingressClassName": pick(&["", "lintel", "nginx", "nginx", "other"])});
     match pick(&["tls", "default", "no rules", ""]) {
         "tls" => spec["tls"] = json!([{"hosts": [pick(&hosts[..4])], "secretName": "cert"}]),
         "default" => spec["defaultBackend"] = backend,
@@ -199,12 +199,13 @@ fn random_ingress(rng: &mut Rng) -> String {
         "namespace": pick(&["one", "two", "lintel"]),
         "name": pick(&["x", "y"]),
         "creationTimestamp": pick(&["2020-01-01T00:00:00Z", "2021-01-01T00:00:00Z", "2022-01-01T00:00:00Z"]),
-        "annotations": BTreeMap::from([(pick(&keys), pick(&["true", "false"]))]),
+        "annotations": BTreeMap::from([(pick(&keys), pick(&["true", "false"])), (ALIAS, pick(&["", "", "b.test", "c.test"]))]),
         "labels": {"acme.cert-manager.io/http01-solver": pick(&["true", "", "", "", ""])},
     });
     json!({"apiVersion": "networking.k8s.io/v1", "kind": "Ingress", "metadata": metadata, "spec": spec}).to_string()
 }
 
+const ALIAS: &str = "nginx.ingress.kubernetes.io/server-alias";
 const SURROUNDINGS: &str = "
 {apiVersion: v1, kind: Service, metadata: {name: web, namespace: one}, spec: {ports: [{port: 80}]}}
 ---

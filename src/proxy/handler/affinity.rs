@@ -13,14 +13,16 @@ use crate::proxy::fields;
 #[derive(Clone, Copy)]
 pub struct Token {
     pub endpoint: u64,
+    /// Set while the endpoint is the one that this key hashes to, and may change as endpoints come.
+    pub key: Option<u64>,
     /// In seconds of Unix time.
     issued: u64,
     used: u64,
 }
 
 impl Token {
-    pub fn new(endpoint: u64) -> Self {
-        Self { endpoint, issued: now(), used: now() }
+    pub fn new(endpoint: u64, key: Option<u64>) -> Self {
+        Self { endpoint, key, issued: now(), used: now() }
     }
 
     /// The request's token, unless it has expired.
@@ -30,7 +32,12 @@ impl Token {
             AffinityCarrier::Header(name) => ex.head.headers.get(name)?.to_str().ok()?,
         };
         let mut numbers = text.split('.').map(|number| u64::from_str_radix(number, 16).ok());
-        let token = Self { endpoint: numbers.next()??, issued: numbers.next()??, used: numbers.next()?? };
+        let token = Self {
+            endpoint: numbers.next()??,
+            issued: numbers.next()??,
+            used: numbers.next()??,
+            key: numbers.next().flatten(),
+        };
         let within =
             |limit: Option<Duration>, since| limit.is_none_or(|limit| now().saturating_sub(since) <= limit.as_secs());
         (within(affinity.lifetime, token.issued) && within(affinity.idle, token.used)).then_some(token)
@@ -54,7 +61,8 @@ impl Token {
 
 impl fmt::Display for Token {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{:016x}.{:x}.{:x}", self.endpoint, self.issued, self.used)
+        write!(f, "{:016x}.{:x}.{:x}", self.endpoint, self.issued, self.used)?;
+        self.key.map_or(Ok(()), |key| write!(f, ".{key:x}"))
     }
 }
 

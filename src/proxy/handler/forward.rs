@@ -13,7 +13,7 @@ use crate::proxy::builder::Builder;
 use crate::proxy::exchange::Exchange;
 use crate::proxy::failure::Failure;
 use crate::proxy::fields;
-use crate::proxy::upstream::{Call, Caller, Choice, Cluster, Peer, stable_hash, weighted};
+use crate::proxy::upstream::{Call, Caller, Choice, Cluster, Peer, score, stable_hash, weighted};
 
 pub fn build(proxy: &Proxy, builder: &Builder<'_>) -> Box<dyn Handle> {
     let policy = Arc::new(Policy {
@@ -50,14 +50,15 @@ struct Policy {
 
 impl Policy {
     fn choice(&self, ex: &Exchange) -> Choice {
+        // Without a key there is no hash, or all such requests would land on one endpoint.
+        let hash = |key| Some(ex.render(key)).filter(|key| !key.is_empty()).map(|key| stable_hash(0, key.as_bytes()));
         match &self.balance {
             Balance::RoundRobin => Choice::RoundRobin,
             Balance::LeastRequests => Choice::LeastRequests,
-            Balance::Hash(key) => match ex.render(key) {
-                // Or all requests without the key would land on one endpoint.
-                key if key.is_empty() => Choice::RoundRobin,
-                key => Choice::Hash(stable_hash(0, key.as_bytes())),
-            },
+            Balance::Hash(key) => hash(key).map_or(Choice::RoundRobin, Choice::Hash),
+            Balance::Subset { key, size } => {
+                hash(key).map_or(Choice::RoundRobin, |key| Choice::Subset(key, size.get()))
+            }
         }
     }
 
@@ -109,9 +110,11 @@ impl Forward {
         }
         let policy = &*self.policy;
         let token = policy.token(ex);
+        let rebalances = policy.affinity.as_ref().filter(|affinity| affinity.rebalance);
+        let key = rebalances.and_then(|_| token.map_or_else(|| Some(fastrand::u64(..)), |token| token.key));
         let call = Call {
-            choice: policy.choice(ex),
-            pinned: token.map(|token| token.endpoint),
+            choice: key.map_or_else(|| policy.choice(ex), Choice::Hash),
+            pinned: token.filter(|_| key.is_none()).map(|token| token.endpoint),
             retry: policy.retry.as_deref(),
             timeouts: policy.timeouts.or(ex.timeouts),
             upgrade: ex.upgrade.clone(),
@@ -123,15 +126,18 @@ impl Forward {
         let endpoint = outgoing.endpoint;
         ex.tunnel = answer.tunnel;
         if let Some(affinity) = &policy.affinity {
+            // The key is kept unless a failure led somewhere else.
+            let key = key.filter(|key| home(&self.cluster, *key) == Some(endpoint));
             let stays = |token: &Token| {
-                token.endpoint == endpoint || (!affinity.move_on_failure && has_endpoint(&self.cluster, token.endpoint))
+                let returns = key.is_none() && !affinity.move_on_failure;
+                token.endpoint == endpoint || (returns && has_endpoint(&self.cluster, token.endpoint))
             };
             match token.filter(stays) {
                 Some(token) if affinity.idle.is_some() => {
                     token.used_now().write(affinity, ex, answer.response.headers_mut())
                 }
                 Some(_) => {}
-                None => Token::new(endpoint).write(affinity, ex, answer.response.headers_mut()),
+                None => Token::new(endpoint, key).write(affinity, ex, answer.response.headers_mut()),
             }
         }
         Ok(answer.response)
@@ -161,6 +167,11 @@ impl Caller for Outgoing<'_> {
             edit_request(self.edits, self.ex);
         }
     }
+}
+
+/// The endpoint that a key hashes to while all are healthy.
+fn home(cluster: &Cluster, key: u64) -> Option<u64> {
+    cluster.known_peers().iter().max_by_key(|peer| score(key, peer)).map(|peer| peer.id)
 }
 
 fn has_endpoint(cluster: &Cluster, id: u64) -> bool {

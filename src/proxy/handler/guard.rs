@@ -1,6 +1,7 @@
 //! Checks that let a request in or refuse it.
 
 mod basic;
+mod cache;
 mod forward;
 
 use futures::future::LocalBoxFuture;
@@ -82,8 +83,10 @@ impl Handle for Guard {
             };
         }
         Box::pin(async move {
+            let mut on_success_only = false;
             self.each(&mut |guard| {
                 if let Self::Forward(auth) = guard {
+                    on_success_only |= auth.auth.cookies_on_success_only;
                     auth.remove_claims(&mut ex.head.headers);
                 }
             });
@@ -97,7 +100,8 @@ impl Handle for Guard {
                 }
             });
             let mut response = next.run(ex).await;
-            for cookie in cookies {
+            let withheld = on_success_only && response.status() >= StatusCode::BAD_REQUEST;
+            for cookie in cookies.into_iter().filter(|_| !withheld) {
                 response.headers_mut().append(header::SET_COOKIE, cookie);
             }
             response

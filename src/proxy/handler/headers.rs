@@ -69,7 +69,7 @@ fn new_values(edit: &HeaderEdit, headers: &HeaderMap, ex: &Exchange) -> Vec<Head
             let lines = headers.get_all(&edit.name).iter();
             lines.map(|line| replaced(line, pattern, with, ex).unwrap_or_else(|| line.clone())).collect()
         }
-        HeaderAction::Remove | HeaderAction::RemovePrefixed => Vec::new(),
+        HeaderAction::Remove | HeaderAction::RemovePrefixed | HeaderAction::RemoveContaining => Vec::new(),
     }
 }
 
@@ -78,6 +78,9 @@ fn apply(edit: &HeaderEdit, values: Vec<HeaderValue>, headers: &mut HeaderMap) {
     match edit.action {
         HeaderAction::RemovePrefixed => fields::remove_where(headers, |other| {
             other.as_str().starts_with(name.as_str()) && !HeaderEdit::is_reserved(other)
+        }),
+        HeaderAction::RemoveContaining => fields::remove_where(headers, |other| {
+            other.as_str().contains(name.as_str()) && !HeaderEdit::is_reserved(other)
         }),
         _ if HeaderEdit::is_reserved(name) => return,
         HeaderAction::SetUnlessEmpty(_) if values.iter().all(HeaderValue::is_empty) => return,

@@ -23,25 +23,40 @@ use crate::proxy::upstream::Cluster;
 
 pub struct Mirror {
     cluster: Arc<Cluster>,
-    share: f64,
+    settings: model::Mirror,
     room: Arc<Semaphore>,
 }
 
 impl Mirror {
     pub fn new(mirror: &model::Mirror, builder: &Builder<'_>) -> Self {
         let room = builder.state(&mirror.upstream.address.to_string(), || Semaphore::new(AT_ONCE));
-        Self { cluster: builder.cluster(&mirror.upstream), share: mirror.share, room }
+        Self { cluster: builder.cluster(&mirror.upstream), settings: mirror.clone(), room }
+    }
+
+    fn copy(&self, ex: &mut Exchange) -> Option<Request<Body>> {
+        let mut head = ex.head.clone();
+        if let Some(uri) = &self.settings.uri {
+            head.uri = ex.render_uri(uri).parse().ok()?;
+        }
+        if let Some(host) = &self.settings.host {
+            head.headers.insert(header::HOST, ex.render_header(host));
+        }
+        head.headers.remove(header::EXPECT);
+        if self.settings.without_body {
+            head.headers.remove(header::CONTENT_LENGTH);
+            return Some(Request::from_parts(head, Body::Empty));
+        }
+        Some(Request::from_parts(head, tee(&mut ex.body)))
     }
 }
 
 impl Handle for Mirror {
     fn handle<'a>(&'a self, ex: &'a mut Exchange, next: Next<'a>) -> Reply<'a> {
-        if fastrand::f64() < self.share
+        if fastrand::f64() < self.settings.share
             && ex.upgrade.is_none()
             && let Ok(permit) = self.room.clone().try_acquire_owned()
+            && let Some(request) = self.copy(ex)
         {
-            let mut request = Request::from_parts(ex.head.clone(), tee(&mut ex.body));
-            request.headers_mut().remove(header::EXPECT);
             let cluster = self.cluster.clone();
             tokio::task::spawn_local(async move {
                 let timeouts = Timeouts { read: Some(PATIENCE), send: Some(PATIENCE), ..Timeouts::default() };

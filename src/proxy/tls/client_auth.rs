@@ -31,6 +31,7 @@ pub struct ClientCertificate {
 #[derive(Debug)]
 pub struct Verifier {
     mode: ClientAuthMode,
+    max_intermediates: Option<u8>,
     /// `None` where there is no usable root, and so nobody can be verified.
     roots: Option<Arc<dyn ClientCertVerifier>>,
 }
@@ -38,7 +39,7 @@ pub struct Verifier {
 impl Verifier {
     pub fn new(auth: &ClientAuth) -> Self {
         let roots = WebPkiClientVerifier::builder_with_provider(root_store(&auth.roots), PROVIDER.clone()).build().ok();
-        Self { mode: auth.mode, roots }
+        Self { mode: auth.mode, max_intermediates: auth.max_intermediates, roots }
     }
 
     pub fn identify(
@@ -82,6 +83,7 @@ impl Verifier {
         rest: &[CertificateDer<'_>],
         now: UnixTime,
     ) -> Result<ClientCertVerified, Error> {
+        let rest = nearest(rest, self.max_intermediates);
         self.roots.as_ref().ok_or(CertificateError::UnknownIssuer)?.verify_client_cert(leaf, rest, now)
     }
 }
@@ -126,6 +128,11 @@ impl ClientCertVerifier for Verifier {
     fn supported_verify_schemes(&self) -> Vec<SignatureScheme> {
         PROVIDER.signature_verification_algorithms.supported_schemes()
     }
+}
+
+/// The intermediates nearest the leaf. No chain can be longer than the certificates it is built from.
+pub fn nearest<'a, 'c>(intermediates: &'a [CertificateDer<'c>], most: Option<u8>) -> &'a [CertificateDer<'c>] {
+    most.and_then(|most| intermediates.get(..most.into())).unwrap_or(intermediates)
 }
 
 pub fn root_store(roots: &Roots) -> Arc<RootCertStore> {

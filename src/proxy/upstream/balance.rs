@@ -11,6 +11,8 @@ pub enum Choice {
     RoundRobin,
     LeastRequests,
     Hash(u64),
+    /// Any of this many endpoints that the hash ranks first.
+    Subset(u64, usize),
 }
 
 /// The item that `ticket` falls on when each has as many tickets as its weight.
@@ -32,7 +34,7 @@ pub fn pick<'a>(
         return allowed(only).then_some(only);
     }
     let usable = |peer: &Peer| match choice {
-        Choice::Hash(_) => !peer.is_down(),
+        Choice::Hash(_) | Choice::Subset(..) => !peer.is_down(),
         _ => peer.is_usable(),
     };
     among(peers, choice, turn, |peer| allowed(peer) && usable(peer)).or_else(|| among(peers, choice, turn, allowed))
@@ -62,10 +64,19 @@ fn among<'a>(
             candidates.map(|(_, peer)| peer).min_by_key(|peer| peer.active())
         }
         // Rendezvous hashing: an endpoint that comes or goes moves only its own keys.
-        Choice::Hash(key) => {
-            in_turn(0).map(|(_, peer)| peer).max_by_key(|peer| stable_hash(key, &peer.id.to_le_bytes()))
+        Choice::Hash(key) => in_turn(0).map(|(_, peer)| peer).max_by_key(|peer| score(key, peer)),
+        Choice::Subset(key, size) => {
+            let mut ranked: Vec<_> = in_turn(0).map(|(_, peer)| peer).collect();
+            ranked.sort_by_cached_key(|peer| std::cmp::Reverse(score(key, peer)));
+            ranked.truncate(size);
+            fastrand::choice(ranked)
         }
     }
+}
+
+/// A key belongs to the endpoint with the highest.
+pub fn score(key: u64, peer: &Peer) -> u64 {
+    stable_hash(key, &peer.id.to_le_bytes())
 }
 
 /// Comparing more endpoints than this gains next to nothing.

@@ -186,13 +186,16 @@ struct Budget<'a> {
     left: u32,
     connect_timeouts: u32,
     unprocessed: u32,
+    /// No try starts after this.
+    closes: Option<Instant>,
 }
 
 impl<'a> Budget<'a> {
     fn new(asked: Option<&'a Retry>, idempotent: bool) -> Self {
         let left = asked.map_or(SAFE_RETRIES, |retry| retry.attempts);
         let may_resend = left > 0 && (idempotent || asked.is_some_and(|retry| retry.non_idempotent));
-        Self { asked, may_resend, left, connect_timeouts: 0, unprocessed: 0 }
+        let closes = asked.and_then(|retry| Instant::now().checked_add(retry.within?));
+        Self { asked, may_resend, left, connect_timeouts: 0, unprocessed: 0, closes }
     }
 
     /// If there is to be another try, how long to wait before it.
@@ -202,6 +205,9 @@ impl<'a> Budget<'a> {
             Ok(answer) => {
                 let retry = self.asked.filter(|retry| retry.statuses.contains(&answer.response.status().as_u16()))?;
                 if retry.statuses_are_refusals { self.take() } else { self.resend() }
+            }
+            Err(Cause::Timeout | Cause::ConnectTimeout) if self.asked.is_some_and(|retry| retry.not_after_timeouts) => {
+                false
             }
             Err(Cause::Connect) => allowed,
             Err(Cause::ConnectTimeout) => {
@@ -216,7 +222,8 @@ impl<'a> Budget<'a> {
             Err(Cause::Timeout | Cause::Response) => self.asked.is_some() && self.resend(),
             Err(Cause::Client) => false,
         };
-        again.then(|| self.asked.map_or(Duration::ZERO, |retry| retry.backoff))
+        let in_time = || self.closes.is_none_or(|closes| Instant::now() < closes);
+        (again && in_time()).then(|| self.asked.map_or(Duration::ZERO, |retry| retry.backoff))
     }
 
     fn resend(&mut self) -> bool {

@@ -14,9 +14,9 @@ use rustls::{CertificateError, ClientConfig, DigitallySignedStruct, Error, RootC
 use tokio_rustls::TlsConnector;
 use x509_parser::extensions::GeneralName;
 
-use crate::model::{AlternativeName, UpstreamTls, Verify};
+use crate::model::{AlternativeName, TlsVersion, UpstreamTls, Verify};
 use crate::proxy::io::Stream;
-use crate::proxy::tls::{PROVIDER, root_store};
+use crate::proxy::tls::{PROVIDER, nearest, root_store};
 
 pub struct Connector {
     settings: Arc<UpstreamTls>,
@@ -49,8 +49,14 @@ fn config(settings: &UpstreamTls) -> Result<Arc<ClientConfig>, Error> {
         Verify::PublicRoots => Some(PUBLIC_ROOTS.clone()),
         Verify::Roots(roots) => Some(root_store(roots)),
     };
-    let verifier = Arc::new(Verifier { roots, names: settings.names.clone() });
-    let builder = ClientConfig::builder_with_provider(PROVIDER.clone()).with_safe_default_protocol_versions()?;
+    let verifier =
+        Arc::new(Verifier { roots, names: settings.names.clone(), max_intermediates: settings.max_intermediates });
+    let versions: &[_] = match settings.only_version {
+        Some(TlsVersion::Tls12) => &[&rustls::version::TLS12],
+        Some(TlsVersion::Tls13) => &[&rustls::version::TLS13],
+        None => rustls::DEFAULT_VERSIONS,
+    };
+    let builder = ClientConfig::builder_with_provider(PROVIDER.clone()).with_protocol_versions(versions)?;
     let builder = builder.dangerous().with_custom_certificate_verifier(verifier);
     let mut config = match &settings.client_certificate {
         Some(pair) => builder.with_client_cert_resolver(Arc::new(SingleCertAndKey::from(pair.certified().clone()))),
@@ -65,6 +71,7 @@ struct Verifier {
     /// `None` accepts any certificate.
     roots: Option<Arc<RootCertStore>>,
     names: Vec<AlternativeName>,
+    max_intermediates: Option<u8>,
 }
 
 impl ServerCertVerifier for Verifier {
@@ -79,6 +86,7 @@ impl ServerCertVerifier for Verifier {
         if let Some(roots) = &self.roots {
             let parsed = ParsedCertificate::try_from(leaf)?;
             let algorithms = PROVIDER.signature_verification_algorithms.all;
+            let intermediates = nearest(intermediates, self.max_intermediates);
             verify_server_cert_signed_by_trust_anchor(&parsed, roots, intermediates, now, algorithms)?;
             if self.names.is_empty() {
                 verify_server_name(&parsed, server_name)?;

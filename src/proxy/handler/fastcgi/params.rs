@@ -1,10 +1,11 @@
 //! A request as the variables of CGI (RFC 3875), and those that PHP applications expect beside them.
 
+use std::borrow::Cow;
 use std::collections::BTreeMap;
 
 use http::header;
 
-use crate::model::{FastCgi, Placeholder, Script};
+use crate::model::{FastCgi, Part, Placeholder, Script};
 use crate::proxy::exchange::Exchange;
 use crate::proxy::fields;
 
@@ -59,7 +60,12 @@ pub fn all(settings: &FastCgi, invocation: &Invocation, length: u64, ex: &Exchan
         set("SCRIPT_FILENAME", &(root + &invocation.script));
     }
     for (name, value) in &settings.params {
-        set(name, &ex.render(value));
+        let parts = value.parts().iter().map(|part| match part {
+            Part::Text(text) => Cow::Borrowed(&**text),
+            Part::Value(Placeholder::Capture(group)) if &**group == "script" => invocation.script.as_str().into(),
+            Part::Value(placeholder) => ex.value(placeholder),
+        });
+        set(name, &parts.collect::<String>());
     }
     params
 }

@@ -6,6 +6,7 @@ use std::time::Duration;
 use http::{HeaderMap, Request, StatusCode, header};
 use http_body_util::{BodyExt, Limited};
 
+use super::cache::Cache;
 use super::{Refusal, Verdict};
 use crate::model::{self, Timeouts};
 use crate::proxy::body::{Body, Response};
@@ -18,13 +19,18 @@ use crate::proxy::handler::respond::redirect;
 use crate::proxy::upstream::Cluster;
 
 pub struct ForwardAuth {
-    auth: model::ForwardAuth,
+    pub(super) auth: model::ForwardAuth,
     cluster: Arc<Cluster>,
+    cache: Option<Cache>,
 }
 
 impl ForwardAuth {
     pub fn new(auth: &model::ForwardAuth, builder: &Builder<'_>) -> Self {
-        Self { auth: auth.clone(), cluster: builder.cluster(&auth.upstream) }
+        Self {
+            auth: auth.clone(),
+            cluster: builder.cluster(&auth.upstream),
+            cache: auth.cache.as_ref().map(Cache::new),
+        }
     }
 
     /// A client must not be able to say what only the server may.
@@ -35,11 +41,7 @@ impl ForwardAuth {
     }
 
     pub(super) async fn check(&self, ex: &mut Exchange) -> Verdict {
-        let timeouts = self.auth.timeouts.or(ex.timeouts).or(Timeouts { read: Some(PATIENCE), ..Timeouts::default() });
-        let answer = match self.question(ex) {
-            Ok(question) => self.cluster.fetch(question, timeouts).await,
-            Err(failure) => Err(failure),
-        };
+        let answer = self.ask(ex).await;
         if !answer.as_ref().is_ok_and(|answer| answer.status().is_success()) {
             return Err(self.refusal(answer, ex).await);
         }
@@ -52,6 +54,19 @@ impl ForwardAuth {
         }
         discard(body).await;
         Ok(answer.headers.get_all(header::SET_COOKIE).iter().cloned().collect())
+    }
+
+    async fn ask(&self, ex: &mut Exchange) -> Result<Response, Failure> {
+        let cached = self.cache.as_ref().and_then(|cache| Some((cache, cache.key(ex)?)));
+        if let Some(answer) = cached.as_ref().and_then(|(cache, key)| cache.get(key)) {
+            return Ok(answer);
+        }
+        let timeouts = self.auth.timeouts.or(ex.timeouts).or(Timeouts { read: Some(PATIENCE), ..Timeouts::default() });
+        let answer = self.cluster.fetch(self.question(ex)?, timeouts).await?;
+        if let Some((cache, key)) = cached {
+            cache.put(key, &answer, &self.auth.copy_headers);
+        }
+        Ok(answer)
     }
 
     fn question(&self, ex: &mut Exchange) -> Result<Request<Body>, Failure> {

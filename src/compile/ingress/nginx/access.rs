@@ -1,0 +1,63 @@
+//! Who may use a route: address lists, basic authentication, and how they combine.
+
+use ipnet::IpNet;
+
+use super::annotations::{list, one_of};
+use super::{Annotations, Place, external_auth};
+use crate::compile::{Fault, Reason, secrets, values};
+use crate::model::{BasicAuth, Guard, Handler, Name, PasswordHash, Users};
+use crate::source::Kind;
+
+/// An ACME server has no credentials, so the path of a challenge asks for none.
+pub fn guards(annotations: &mut Annotations<'_, '_>, place: &Place<'_>, is_challenge: bool) -> Vec<Handler> {
+    let (denied, allowed) = address_lists(annotations);
+    let any = annotations.parse("satisfy", one_of(&[("all", false), ("any", true)])) == Some(true);
+    let logins = [basic_auth(annotations), external_auth::read(annotations, place)];
+    let logins = logins.into_iter().flatten().filter(|_| !is_challenge);
+    let mut checks: Vec<_> = allowed.map(Guard::AllowIps).into_iter().chain(logins).collect();
+    if any && checks.len() > 1 {
+        checks = vec![Guard::AnyOf(checks)];
+    }
+    denied.map(Guard::DenyIps).into_iter().chain(checks).map(Handler::Guard).collect()
+}
+
+/// The addresses that are denied, and those that are allowed.
+pub fn address_lists(annotations: &mut Annotations<'_, '_>) -> (Option<Vec<IpNet>>, Option<Vec<IpNet>>) {
+    let allow = annotations.either("allowlist-source-range", "whitelist-source-range");
+    // A template that came out empty must not open the route to everyone.
+    if annotations.own(allow).is_some_and(|text| list(text).next().is_none()) {
+        annotations.or_deny::<()>(allow, Err(Fault::invalid("it lists no address")));
+    }
+    (annotations.require("denylist-source-range", ranges), annotations.require(allow, ranges))
+}
+
+pub fn ranges(text: &str) -> Result<Vec<IpNet>, Fault> {
+    values::networks(list(text))
+}
+
+fn basic_auth(annotations: &mut Annotations<'_, '_>) -> Option<Guard> {
+    if !annotations.require("auth-type", one_of(&[("basic", true), ("digest", false)]))? {
+        annotations.unsupported("auth-type", "digest authentication is not supported: use basic, over HTTPS");
+        return None;
+    }
+    let realm = annotations.parse("auth-realm", values::header_value).unwrap_or_default();
+    let is_map = annotations.require("auth-secret-type", one_of(&[("auth-file", false), ("auth-map", true)]));
+    let Some(name) = annotations.reference("auth-secret", Kind::Secret) else {
+        return annotations.or_deny("auth-type", Err(Fault::invalid("it needs the annotation auth-secret")));
+    };
+    let users = name.and_then(|name| users(annotations, &name, is_map == Some(true)));
+    let users = annotations.or_deny("auth-secret", users)?;
+    Some(Guard::BasicAuth(BasicAuth { users, realm: realm.into(), keep_header: false }.into()))
+}
+
+fn users(annotations: &mut Annotations<'_, '_>, name: &Name, is_map: bool) -> Result<Users, Fault> {
+    let file = match is_map {
+        true => {
+            let lines = secrets::secret(annotations.reader, name)?.iter();
+            lines.flat_map(|(user, hash)| [user.as_bytes(), b":", hash.trim_ascii(), b"\n"].concat()).collect()
+        }
+        false => secrets::secret_value(annotations.reader, name, "auth")?.to_vec(),
+    };
+    PasswordHash::parse_file(&file)
+        .map_err(|error| Fault::new(Reason::INVALID_VALUE, format!("Secret {:?} cannot be used: {error}", name.name)))
+}

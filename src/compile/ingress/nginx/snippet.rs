@@ -1,0 +1,206 @@
+//! Turns the common directives of snippets into handlers. No snippet is ever run.
+
+mod flow;
+mod headers;
+mod syntax;
+
+use std::sync::Arc;
+
+use http::StatusCode;
+
+use self::syntax::Directive;
+use super::Annotations;
+use super::regex::pattern;
+use super::variables::Variables;
+use crate::compile::{Fault, values};
+use crate::model::{Handler, HeaderEdit, Matcher, PathMatch, Route, decode_path};
+
+#[derive(Default)]
+pub struct Snippet {
+    pub request_headers: Vec<HeaderEdit>,
+    pub response_headers: Vec<HeaderEdit>,
+    /// Address checks, then what nginx does in its rewrite phase.
+    pub steps: Vec<Handler>,
+}
+
+/// `configuration-snippet`. `rewrite` is the route's own, which a `break` in the snippet skips.
+pub fn for_route(annotations: &mut Annotations<'_, '_>, rewrite: Option<Handler>) -> Snippet {
+    let mut reader = SnippetReader::new(annotations, "configuration-snippet");
+    let directives = reader.parse();
+    reader.block(&directives, Scope::Route, Vec::from_iter(rewrite))
+}
+
+/// `server-snippet`, as routes that come before a host's paths.
+pub fn for_host(annotations: &mut Annotations<'_, '_>) -> Vec<Arc<Route>> {
+    const NAME: &str = "server-snippet";
+    let mut reader = SnippetReader::new(annotations, NAME);
+    let (locations, rest): (Vec<_>, Vec<_>) =
+        reader.parse().into_iter().partition(|directive| directive.name == "location");
+    let common = reader.block(&rest, Scope::Host, Vec::new()).into_handlers();
+    let mut locations: Vec<_> = locations.iter().filter_map(|location| reader.location(location)).collect();
+    locations.sort_by_key(|(rank, ..)| *rank);
+    let routes = locations.into_iter().map(|(_, path, handlers)| (path, handlers));
+    let routes = (!common.is_empty()).then_some((PathMatch::Any, common)).into_iter().chain(routes);
+    routes.map(|(path, handlers)| annotations.route(NAME, path, handlers)).collect()
+}
+
+/// `auth-snippet`, which can only set headers of the request to the authentication server.
+pub fn for_auth(annotations: &mut Annotations<'_, '_>) -> Vec<HeaderEdit> {
+    let mut reader = SnippetReader::new(annotations, "auth-snippet");
+    let directives = reader.parse();
+    reader.block(&directives, Scope::Auth, Vec::new()).request_headers
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Scope {
+    Host,
+    Route,
+    Auth,
+}
+
+struct SnippetReader<'s, 't, 'a> {
+    annotations: &'s mut Annotations<'t, 'a>,
+    name: &'static str,
+    variables: Variables,
+    /// The media type of what `return` sends.
+    default_type: Option<String>,
+}
+
+/// One directive of the rewrite phase.
+enum Step {
+    Run(Handler),
+    /// For a matching request, runs the handlers and skips the steps after it.
+    Last(Matcher, Vec<Handler>),
+}
+
+impl<'s, 't, 'a> SnippetReader<'s, 't, 'a> {
+    fn new(annotations: &'s mut Annotations<'t, 'a>, name: &'static str) -> Self {
+        Self { variables: Variables::of(annotations.name()), annotations, name, default_type: None }
+    }
+
+    fn parse(&mut self) -> Vec<Directive> {
+        let parsed = syntax::parse(self.annotations.text(self.name).unwrap_or_default());
+        parsed.map_err(|cause| self.annotations.unsupported(self.name, cause)).unwrap_or_default()
+    }
+
+    /// `then` follows the block's own steps.
+    fn block(&mut self, directives: &[Directive], scope: Scope, then: Vec<Handler>) -> Snippet {
+        let (mut snippet, mut steps, mut rules) = (Snippet::default(), Vec::new(), Vec::new());
+        if let Some(directive) = directives.iter().find(|directive| directive.name == "default_type") {
+            self.default_type = directive.arguments.first().cloned();
+        }
+        for directive in directives {
+            let arguments: Vec<_> = directive.arguments.iter().map(String::as_str).collect();
+            let understood = match (directive.name.as_str(), &arguments[..], &directive.block) {
+                ("if", _, Some(block)) if scope != Scope::Auth => {
+                    self.condition(&arguments, block, scope).map(|step| steps.push(step))
+                }
+                (_, _, Some(_)) => Err(not_understood()),
+                ("set", [name, value], _) => self.define(name, value),
+                (name, ..) if HARMLESS.contains(&name) => Ok(()),
+                ("return", ..) if scope != Scope::Auth => {
+                    self.answer(&arguments).map(|answer| steps.push(Step::Run(answer)))
+                }
+                ("rewrite", ..) if scope != Scope::Auth => self.rewrite(&arguments, scope).map(|step| steps.push(step)),
+                ("internal", [], _) if scope != Scope::Auth => {
+                    steps.insert(
+                        0,
+                        Step::Run(Handler::Refuse { status: StatusCode::NOT_FOUND, reason: "an internal location" }),
+                    );
+                    Ok(())
+                }
+                (verb @ ("allow" | "deny"), [range], _) if scope != Scope::Auth => {
+                    let ranges = if *range == "all" {
+                        values::networks(["0.0.0.0/0", "::/0"])
+                    } else {
+                        values::networks([range])
+                    };
+                    ranges.map(|ranges| rules.push((verb == "allow", ranges)))
+                }
+                (name, ..) => headers::edit(name, &arguments, &self.variables, &mut snippet),
+            };
+            self.check(directive, understood);
+        }
+        let steps = steps.into_iter().rev().fold(then, |rest, step| match step {
+            Step::Run(handler) => [vec![handler], rest].concat(),
+            Step::Last(matcher, handlers) => vec![Handler::When { matcher: matcher.into(), handlers, otherwise: rest }],
+        });
+        snippet.steps = flow::address_rules(rules).into_iter().chain(steps).collect();
+        snippet
+    }
+
+    /// Its rank among a snippet's locations, its path and its handlers.
+    fn location(&mut self, directive: &Directive) -> Option<((u8, isize), PathMatch, Vec<Handler>)> {
+        let words: Vec<_> = directive.arguments.iter().map(String::as_str).collect();
+        let prefix =
+            |rank, path: &str| Ok(((rank, -path.len().cast_signed()), PathMatch::StartsWith(decode_path(path).into())));
+        let path = match words[..] {
+            ["=", path] => Ok(((0, 0), PathMatch::Exact(decode_path(path).into()))),
+            ["^~", path] => prefix(1, path),
+            [kind @ ("~" | "~*"), text] => {
+                pattern(text, kind == "~*").map(|pattern| ((2, 0), PathMatch::Regex(pattern))).map_err(Fault::from)
+            }
+            [path] if path.starts_with('/') => prefix(3, path),
+            _ => Err(not_understood()),
+        };
+        let (rank, path) = self.check(directive, path)?;
+        let outer = (self.variables.clone(), self.default_type.clone());
+        self.variables = self.variables.with_groups(matches!(path, PathMatch::Regex(_)));
+        let mut handlers =
+            self.block(directive.block.as_deref().unwrap_or_default(), Scope::Route, Vec::new()).into_handlers();
+        (self.variables, self.default_type) = outer;
+        // Such a location has no backend, so nginx has nothing for a request that it lets in.
+        handlers.push(Handler::Refuse { status: StatusCode::NOT_FOUND, reason: "a location with no backend" });
+        Some((rank, path, handlers))
+    }
+
+    fn define(&mut self, name: &str, value: &str) -> Result<(), Fault> {
+        let name = name.strip_prefix('$').ok_or_else(not_understood)?;
+        // ingress-nginx's own variables steer the request when they are set.
+        if self.variables.expand(&format!("${name}")).is_ok() || name.starts_with("proxy_") {
+            return Err(Fault::invalid("a variable that already has a value cannot be set"));
+        }
+        self.variables.set(name, self.variables.expand(value)?);
+        Ok(())
+    }
+
+    fn check<T>(&mut self, directive: &Directive, result: Result<T, Fault>) -> Option<T> {
+        let report = |fault| {
+            self.annotations
+                .unsupported(self.name, format_args!("line {}: {}: {fault}", directive.line, directive.name))
+        };
+        result.map_err(report).ok()
+    }
+}
+
+impl Snippet {
+    fn into_handlers(self) -> Vec<Handler> {
+        let response = (!self.response_headers.is_empty()).then_some(Handler::ResponseHeaders(self.response_headers));
+        let request = (!self.request_headers.is_empty()).then_some(Handler::RequestHeaders(self.request_headers));
+        response.into_iter().chain(request).chain(self.steps).collect()
+    }
+}
+
+fn not_understood() -> Fault {
+    Fault::invalid("Lintel does not understand this directive here")
+}
+
+/// Directives that tune what Lintel has no need of, or does anyway.
+const HARMLESS: &[&str] = &[
+    "chunked_transfer_encoding",
+    "client_body_buffer_size",
+    "client_header_buffer_size",
+    "default_type",
+    "keepalive_requests",
+    "keepalive_timeout",
+    "large_client_header_buffers",
+    "log_not_found",
+    "proxy_buffer_size",
+    "proxy_buffering",
+    "proxy_buffers",
+    "proxy_busy_buffers_size",
+    "proxy_cache_bypass",
+    "proxy_http_version",
+    "proxy_max_temp_file_size",
+    "server_tokens",
+];

@@ -1,0 +1,135 @@
+//! Turns text with nginx's `$variables` into templates.
+
+use std::collections::BTreeMap;
+
+use crate::compile::{Fault, Reason};
+use crate::model::{Name, Part, Placeholder, Template};
+
+/// The variables that have a value at some point in an annotation.
+#[derive(Clone, Default)]
+pub struct Variables {
+    /// Those that `set` has defined, and the Ingress's own.
+    defined: BTreeMap<String, Template>,
+    /// Whether `$1` to `$9` are the groups of an expression on the path.
+    groups: bool,
+}
+
+impl Variables {
+    pub fn of(ingress: &Name) -> Self {
+        let own = [("namespace", &ingress.namespace), ("ingress_name", &ingress.name)];
+        Self { defined: own.map(|(name, value)| (name.into(), Template::literal(&**value))).into(), groups: false }
+    }
+
+    pub fn with_groups(&self, groups: bool) -> Self {
+        Self { groups, ..self.clone() }
+    }
+
+    pub fn set(&mut self, name: &str, value: Template) {
+        self.defined.insert(name.into(), value);
+    }
+
+    pub fn expand(&self, text: &str) -> Result<Template, Fault> {
+        if text.contains(|c: char| c.is_control() && !c.is_whitespace()) {
+            return Err(Fault::invalid("it holds a control character"));
+        }
+        let text = text.replace("$is_args$args", "${is_args_args}").replace("$is_args$query_string", "${is_args_args}");
+        let (mut parts, mut rest) = (Vec::new(), text.as_str());
+        while let Some((before, after)) = rest.split_once('$') {
+            let (name, after) = split_name(after);
+            parts.push(Part::Text(before.into()));
+            match self.defined.get(name) {
+                Some(value) => parts.extend(value.parts().iter().cloned()),
+                None if name.is_empty() => parts.push(Part::Text("$".into())),
+                None => parts.push(Part::Value(self.placeholder(name)?)),
+            }
+            rest = after;
+        }
+        parts.push(Part::Text(rest.into()));
+        // Each `set` could double the one before.
+        let size = |part: &Part| if let Part::Text(text) = part { text.len() } else { VALUE_SIZE };
+        match parts.iter().map(size).sum::<usize>() <= MAX_SIZE {
+            true => Ok(parts.into_iter().collect()),
+            false => Err(Fault::invalid(format!("a value is longer than {MAX_SIZE} bytes"))),
+        }
+    }
+
+    fn placeholder(&self, name: &str) -> Result<Placeholder, Fault> {
+        let found = match name.split_once('_') {
+            _ if name.starts_with(|c: char| c.is_ascii_digit()) => {
+                self.groups.then(|| Placeholder::Capture(name.into()))
+            }
+            Some(("http", "host")) => Some(Placeholder::HostPort),
+            Some(("http", header)) => header.replace('_', "-").parse().ok().map(Placeholder::Header),
+            Some(("cookie", cookie)) => Some(Placeholder::Cookie(cookie.into())),
+            Some(("arg", parameter)) => Some(Placeholder::QueryParameter(parameter.into())),
+            _ => named(name),
+        };
+        found.ok_or_else(|| Fault::new(Reason::UNSUPPORTED, format!("the variable ${name} is not supported here")))
+    }
+}
+
+/// `${name}`, one digit, or a run of letters, digits and underscores.
+fn split_name(text: &str) -> (&str, &str) {
+    if let Some(braced) = text.strip_prefix('{').and_then(|rest| rest.split_once('}')) {
+        return braced;
+    }
+    let end = text.find(|c: char| !c.is_ascii_alphanumeric() && c != '_').unwrap_or(text.len());
+    text.split_at(if text.starts_with(|c: char| c.is_ascii_digit()) { 1 } else { end })
+}
+
+fn named(name: &str) -> Option<Placeholder> {
+    Some(match name {
+        "scheme" | "pass_access_scheme" => Placeholder::Scheme,
+        "host" | "server_name" => Placeholder::Host,
+        "best_http_host" => Placeholder::HostPort,
+        "server_port" | "pass_port" | "pass_server_port" => Placeholder::Port,
+        "server_protocol" => Placeholder::Protocol,
+        "request_method" => Placeholder::Method,
+        "request_uri" => Placeholder::OriginalUri,
+        "escaped_request_uri" => Placeholder::EscapedOriginalUri,
+        "uri" | "document_uri" => Placeholder::Path,
+        "args" | "query_string" => Placeholder::Query,
+        "is_args_args" => Placeholder::QuerySuffix,
+        "remote_addr" | "binary_remote_addr" | "the_real_ip" => Placeholder::ClientIp,
+        "realip_remote_addr" | "proxy_protocol_addr" => Placeholder::RemoteHost,
+        "remote_port" => Placeholder::RemotePort,
+        "remote_user" => Placeholder::User,
+        "request_id" | "req_id" => Placeholder::Header(http::HeaderName::from_static("x-request-id")),
+        "proxy_add_x_forwarded_for" => Placeholder::Header(http::HeaderName::from_static("x-forwarded-for")),
+        "content_type" => Placeholder::Header(http::header::CONTENT_TYPE),
+        "upstream_addr" => Placeholder::UpstreamHostPort,
+        "ssl_server_name" => Placeholder::ServerName,
+        "ssl_protocol" => Placeholder::TlsVersion,
+        "ssl_cipher" => Placeholder::TlsCipher,
+        "ssl_client_s_dn" => Placeholder::ClientSubject,
+        "ssl_client_i_dn" => Placeholder::ClientIssuer,
+        "ssl_client_serial" => Placeholder::ClientSerial,
+        "ssl_client_escaped_cert" => Placeholder::ClientCertificate,
+        "ssl_client_verify" => Placeholder::ClientVerified,
+        _ => return None,
+    })
+}
+
+const MAX_SIZE: usize = 16 << 10;
+/// What a placeholder counts as, which bounds their number.
+const VALUE_SIZE: usize = 256;
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn variables_become_placeholders_and_braces_stay_text() {
+        let variables = Variables::of(&Name::new("shop", "web")).with_groups(true);
+        let template = variables.expand("/$12${host}x/$namespace/$http_x_a$is_args$args{path}$").unwrap();
+        assert_eq!(template.to_string(), "/{re.1}2{host}x/shop/{header.x-a}{?query}{path}$");
+        assert_eq!(template.placeholders().count(), 4);
+    }
+
+    #[test]
+    fn a_variable_without_a_value_is_named() {
+        for name in ["$1", "$geoip_city", "$is_args"] {
+            assert!(Variables::default().expand(name).unwrap_err().message.contains(name));
+        }
+    }
+}

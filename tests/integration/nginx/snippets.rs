@@ -1,0 +1,97 @@
+//! Snippets, which are parsed and never run.
+
+use super::*;
+
+fn snippet(name: &str, text: &str) -> Ingress {
+    with(name, &[&format!("configuration-snippet: {text}")])
+}
+
+#[tokio::test]
+async fn header_directives_edit_the_request_and_the_response() {
+    let text = r#"
+        # As charts write it.
+        more_set_headers "X-Id: $req_id" 'X-Braces: {host}';
+        more_clear_headers Content-Type;
+        add_header X-Many one always;
+        add_header X-Many two;
+        set $greeting "hello $arg_name";
+        proxy_set_header X-Greeting $greeting;
+        proxy_set_header X-Gone "";
+        proxy_set_header Upgrade $http_upgrade;
+        proxy_set_header Connection "upgrade";
+        proxy_http_version 1.1;"#;
+    let scene = Scene::start(yaml![snippet("a", text)]).await;
+    let reply = scene.get("a.test/?name=%24host").header("x-gone", "1").await;
+    let seen = reply.echo();
+    assert_eq!((seen.header("x-greeting"), seen.header("x-gone")), (Some("hello $host"), None));
+    assert_eq!((reply.header("x-id"), reply.header("x-braces")), (seen.header("x-request-id"), Some("{host}")));
+    assert_eq!((reply.headers.get_all("x-many").iter().count(), reply.header("content-type")), (2, None));
+}
+
+#[tokio::test]
+async fn return_rewrite_and_if_run_in_order_and_break_stops_the_rest() {
+    let text = r#"
+        if ($http_user_agent ~* "bot") { return 403; }
+        if ($request_method = DELETE) { return 405 "not here"; }
+        if ($uri ~ ^/u/(\d+)$) { return 301 https://users.test/$1; }
+        rewrite ^(/docs)$ $1/ redirect;
+        rewrite ^/old/(.*) https://new.test/$1? permanent;
+        rewrite ^/a/(.*) /b/$1?from=a break;
+        rewrite ^/b/(.*) /c/$1 break;"#;
+    let rewritten = with("a", &[&format!("configuration-snippet: {text}"), "rewrite-target: /rest"]);
+    let scene = Scene::start(yaml![rewritten]).await;
+    assert_eq!(scene.get("a.test/").header("user-agent", "A-Bot").await.status, 403);
+    assert_eq!(scene.lintel.request("DELETE", "http://a.test/").await.text(), "not here");
+    assert_eq!(scene.redirect("a.test/u/%342").await, (301, "https://users.test/%342".into()));
+    assert_eq!(scene.redirect("a.test/docs?q").await, (302, "/docs/?q".into()));
+    assert_eq!(scene.redirect("a.test/old/x?q").await, (301, "https://new.test/x".into()));
+    for (sent, seen) in [("/a/x?q", "/b/x?from=a&q"), ("/b/x?q", "/c/x?q"), ("/else", "/rest")] {
+        assert_eq!(scene.get(&format!("a.test{sent}")).await.echo().target, seen);
+    }
+}
+
+#[tokio::test]
+async fn a_server_snippet_holds_for_every_ingress_on_the_host() {
+    let text = r#"server-snippet:
+        more_set_headers "X-Host-Wide: yes";
+        rewrite ^/moved/(.*) /api/$1 last;
+        location ~* ^/actuator { deny all; return 403; }
+        location /internal { allow 127.0.0.2; deny all; return 200 "inside"; }
+        location = /robots.txt { default_type text/x-robots; return 200 "Disallow: /\n"; }"#;
+    let api = Backend::text("api");
+    let first = with("first", &[&text.replacen(":\n", ": \n", 1)]).host("a.test").path("Prefix", "/api").to("api");
+    let scene = Scene::start(yaml![api.service("api"), first, with("a", &[])]).await;
+    assert_eq!(scene.get("a.test/").await.header("x-host-wide"), Some("yes"));
+    assert_eq!(scene.get("a.test/moved/x").await.text(), "api");
+    for path in ["/Actuator/env", "/%61ctuator", "/x/..//actuator", "/internal/x"] {
+        assert_eq!(scene.get(&format!("a.test{path}")).await.status, 403, "{path}");
+    }
+    assert_eq!(scene.lintel.source("127.0.0.2").get("http://a.test/internal").await.text(), "inside");
+    let robots = scene.get("a.test/robots.txt").await;
+    assert_eq!((robots.text(), robots.header("content-type")), ("Disallow: /\n", Some("text/x-robots")));
+}
+
+#[tokio::test]
+async fn what_is_not_understood_denies_the_route_until_the_operator_waives_it() {
+    let texts = [
+        "add_header X-Kept 1;\nsub_filter a b;",
+        "return 200 $geoip_city;",
+        "} location /etc { alias /etc;",
+        "rewrite ^/(.*) /admin/$1 last;",
+        "more_set_headers -s 404 'X-A: b';",
+        "add_header X-A \"b\\r\\nX-Evil: 1\";",
+        "if (-f /etc/passwd) { return 200; }",
+        "if ($arg_a) { set $flag 1; }",
+    ];
+    let ingresses = texts.iter().enumerate().map(|(index, text)| snippet(&format!("i{index}"), text).to_string());
+    let ingresses = ingresses.collect::<Vec<_>>().join("---\n");
+    let scene = Scene::start(ingresses.clone()).await;
+    for (index, text) in texts.iter().enumerate() {
+        assert_eq!(scene.get(&format!("i{index}.test/")).await.status, 503, "{text}");
+    }
+    assert!(scene.lintel.log("line 2: sub_filter").await.to_string().contains("spec.ingressNginx.waive"));
+
+    scene.apply(yaml![ingresses, lintel_config("ingressNginx: {waive: [configuration-snippet]}")]).await;
+    let reply = scene.get("i0.test/").await;
+    assert_eq!((reply.status, reply.header("x-kept")), (200, Some("1")));
+}
