@@ -2,7 +2,9 @@
 
 mod certs;
 mod check;
+mod explain;
 mod input;
+mod migration;
 mod output;
 
 use std::process::ExitCode;
@@ -45,6 +47,8 @@ enum Command {
     Run(Box<app::Options>),
     /// List problems by file, object and field; exit 1 if there are errors
     Check(check::Check),
+    /// Show the route, handlers, backend and certificate that a request gets, and why others lost
+    Explain(Box<explain::Explain>),
     /// Print the compiled model, implicit parts included
     Config {
         #[command(flatten)]
@@ -67,6 +71,7 @@ impl Command {
         match self {
             Self::Run(options) => app::run(*options).await?,
             Self::Check(check) => return check.run().await,
+            Self::Explain(explain) => return explain.run().await,
             Self::Config { input, output } => config(&input, output).await?,
             Self::Certs(certs) => certs.run().await?,
             Self::Crds(output) => crds(output)?,

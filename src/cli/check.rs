@@ -5,6 +5,7 @@ use std::process::ExitCode;
 use clap::Args;
 use serde_json::json;
 
+use super::migration::Migration;
 use super::{Failure, Input, Output};
 use crate::compile::Severity;
 
@@ -23,10 +24,17 @@ impl Check {
         let errors = findings.iter().filter(|finding| finding.problem.severity == Severity::Error).count();
         let warnings = findings.len() - errors;
         let objects = pipeline.count_checked();
+        let migration = Migration::of(&pipeline);
 
-        let json = json!({"objects": objects, "errors": errors, "warnings": warnings, "problems": findings});
+        let mut json = json!({"objects": objects, "errors": errors, "warnings": warnings, "problems": findings});
+        if let Some(migration) = &migration {
+            json["migration"] = json!(migration);
+        }
         self.output.print(&json, || {
-            let lines = findings.iter().map(|finding| format!("{}: {finding}\n", finding.problem.severity));
+            let reviewed = |object| migration.as_ref().is_some_and(|migration| migration.covers(object));
+            let others = findings.iter().filter(|finding| !finding.object.as_ref().is_some_and(reviewed));
+            let lines = others.map(|finding| format!("{}: {finding}\n", finding.problem.severity));
+            let lines = lines.chain(migration.iter().map(Migration::to_string));
             let [objects, errors, warnings] =
                 [(objects, "object"), (errors, "error"), (warnings, "warning")].map(counted);
             Ok(lines.chain([format!("{objects} checked: {errors}, {warnings}\n")]).collect())
