@@ -39,6 +39,12 @@ ingressClass:
   # Also serve Ingresses that name no class.
   default: false
 
+nginx:
+  # Also serve this existing IngressClass, as ingress-nginx would (docs/migrate-ingress-nginx.md).
+  class: ""
+  # Write the status of its Ingresses. Leave this off for as long as ingress-nginx writes it.
+  status: false
+
 gateway:
   # Whether to create the GatewayClass. With auto, it is created where Gateway API is installed.
   createClass: auto

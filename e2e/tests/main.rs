@@ -8,6 +8,7 @@ mod chart;
 mod faults;
 mod gateway;
 mod install;
+mod nginx;
 mod status;
 mod watches;
 mod monitoring;

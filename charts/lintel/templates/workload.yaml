@@ -62,6 +62,12 @@ spec:
             {{- with .Values.publishAddresses }}
             - {{ join "," . | printf "--publish-address=%s" | quote }}
             {{- end }}
+            {{- with .Values.nginx.class }}
+            - --nginx-class={{ . }}
+            {{- end }}
+            {{- if .Values.nginx.status }}
+            - --nginx-status
+            {{- end }}
             {{- if not .Values.gateway.services }}
             - --gateway-services=false
             {{- end }}
