@@ -121,7 +121,8 @@ async fn on_the_node_nothing_is_written_twice_whether_idle_or_under_a_new_leader
 
 #[tokio::test]
 async fn a_listener_reaches_the_service_outlasts_an_upgrade_and_goes_again() {
-    let mut lintel = Release::install(VALUES).await;
+    let values = format!("{VALUES}config: {{trustedProxies: [192.0.2.0/24]}}\n");
+    let mut lintel = Release::install(&values).await;
     let apps = Namespace::new("apps");
     apps.apply(plain_site("shop"));
     let listen = |listeners: Value| {
@@ -136,7 +137,7 @@ async fn a_listener_reaches_the_service_outlasts_an_upgrade_and_goes_again() {
     eventually("the new port to answer", async || answered().await.is_some_and(|reply| reply.status == 200)).await;
 
     let ports = lintel.namespace.get("service/lintel")["spec"]["ports"].take();
-    lintel.upgrade(&format!("{VALUES}service: {{labels: {{new: label}}}}")).await;
+    lintel.upgrade(&format!("{values}service: {{labels: {{new: label}}}}")).await;
     assert_eq!(lintel.namespace.get("service/lintel")["spec"]["ports"], ports);
     listen(Value::Null);
     lintel.namespace.until("service/lintel", |service| service["spec"]["ports"].as_array().unwrap().len() == 2).await;

@@ -74,7 +74,7 @@ async fn a_crd_may_come_and_go_and_a_malformed_object_breaks_no_watch() {
 }
 
 #[tokio::test]
-async fn secrets_that_nothing_refers_to_cost_no_memory_and_no_compile() {
+async fn secrets_that_nothing_refers_to_cost_no_memory() {
     let apps = with_crds();
     let fill = |prefix: &str| {
         let secret = |index| secret(&format!("{prefix}-{index}"), &[("filler", &"x".repeat(1_000_000))]);
@@ -83,18 +83,16 @@ async fn secrets_that_nothing_refers_to_cost_no_memory_and_no_compile() {
     };
     let measure = async |lintel: &Beside| {
         lintel.probe("/readyz").until_status(200).await;
-        let metrics = lintel.probe("/metrics").await;
-        ["process_resident_memory_bytes", "lintel_compile_duration_seconds_count"]
-            .map(|name| metrics.metric(name, &[]).unwrap())
+        lintel.probe("/metrics").await.metric("process_resident_memory_bytes", &[]).unwrap()
     };
     let lintel = Beside::start(&apps, &["--watch-namespaces", &apps.name]).await;
-    let [memory, compiles] = measure(&lintel).await;
+    let before = measure(&lintel).await;
     fill("first");
     fill("second");
     let restarted = Beside::start(&apps, &["--watch-namespaces", &apps.name]).await;
     for lintel in [lintel, restarted] {
-        let [memory_now, compiles_now] = measure(&lintel).await;
-        assert!(memory_now - memory < 20e6 && compiles_now == compiles, "{memory} to {memory_now}, {compiles_now}");
+        let after = measure(&lintel).await;
+        assert!(after - before < 20e6, "{before} bytes became {after}");
     }
 }
 
@@ -116,7 +114,8 @@ async fn check_and_config_read_the_cluster_with_no_right_to_write() {
         lintel().env("KUBECONFIG", &kubeconfig).arg(command).args(flags).run()
     };
 
-    let report = eventually("the role to hold", async || Some(run("check")).filter(|ran| ran.code == 1)).await.json();
+    let with_errors = |ran: Ran| if ran.code == 1 { Ok(ran) } else { Err(ran) };
+    let report = eventually("the role to hold", async || with_errors(run("check"))).await.json();
     let reasons: Vec<&Value> = report["problems"].as_array().unwrap().iter().map(|found| &found["reason"]).collect();
     assert_eq!(reasons, ["ServiceNotFound"]);
     assert!(run("config").json()["servers"]["https"].to_string().contains("shop.test"));

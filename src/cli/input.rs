@@ -22,7 +22,9 @@ impl Input {
         let mut pipeline = Pipeline::new(source, self.selection.environment(api.as_ref(), (80, 443)));
         while pipeline.settle().is_none() {
             pipeline.source.changed().await?;
-            let mut watches = pipeline.source.cluster.iter().flat_map(|cluster| &cluster.watches);
+            // One list of each kind is enough, so the right to watch is not needed.
+            let watches = pipeline.source.cluster.iter().flat_map(|cluster| &cluster.watches);
+            let mut watches = watches.filter(|(_, state)| !state.synced);
             if let Some((scope, reason)) = watches.find_map(|(scope, state)| Some((scope, state.error.clone()?))) {
                 return Err(source::Error::Unlisted { kind: scope.kind, reason }.into());
             }
