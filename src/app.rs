@@ -25,7 +25,6 @@ use self::metrics::Metrics;
 use self::options::LogFormat;
 pub use self::options::{Options, Selection};
 pub use self::pipeline::Pipeline;
-use self::pipeline::Round;
 use self::process::{Signals, Stop};
 use self::state::Live;
 pub use self::state::State;

@@ -9,7 +9,7 @@ use std::time::{Duration, Instant};
 use jiff::Timestamp;
 use tokio::time::sleep;
 
-use super::{Live, Pipeline, Round, State};
+use super::{Live, Pipeline, State};
 use crate::cluster::{Publisher, Serving};
 use crate::model::{Bind, Name};
 use crate::source::{self, endpoint_groups};
@@ -72,12 +72,18 @@ impl Control {
         self.send_endpoints();
         let Some(round) = round else { return };
 
-        if round.compiled.is_some() || (cause == Cause::Time && !self.unbound.is_empty()) {
-            self.apply(&round).await;
+        if let Some(took) = round.compiled {
+            self.state.metrics.compile_time.observe(took.as_secs_f64());
+            tracing::debug!(objects = round.touched.len(), ?took, "compiled a change");
+        }
+        // Most changes in a cluster are to objects that no route refers to.
+        let is_new = self.state.config().is_none_or(|live| !Arc::ptr_eq(&live, &self.pipeline.config));
+        if is_new || (cause == Cause::Time && !self.unbound.is_empty()) {
+            self.apply().await;
         }
         mem::take(&mut self.emptied).iter().for_each(|service| self.state.proxy.set_endpoints(service, Vec::new()));
         self.state.findings().update(&self.pipeline, &round.touched, &self.unbound);
-        self.announce(&round);
+        self.announce(is_new);
         if cause == Cause::Source && self.pipeline.environment.files {
             tracing::info!("reloaded");
         }
@@ -104,26 +110,22 @@ impl Control {
         }
     }
 
-    async fn apply(&mut self, round: &Round) {
+    async fn apply(&mut self) {
         let config = &self.pipeline.config;
         self.state.certificates.apply(config);
         if self.state.live.borrow().is_none() {
             self.state.certificates.loaded().await;
         }
         self.unbound = self.state.proxy.apply(config.clone()).unbound;
-        if let Some(took) = round.compiled {
-            self.state.metrics.compile_time.observe(took.as_secs_f64());
-            tracing::debug!(objects = round.touched.len(), ?took, "applied a change");
-        }
     }
 
     /// Tells the health and admin servers, and through them the other replicas, what is now served.
-    fn announce(&self, round: &Round) {
+    fn announce(&self, is_new: bool) {
         let since = self.state.live.borrow().as_ref().map(|live| live.since);
         let cluster = self.pipeline.source.cluster.as_ref();
         self.state.live.send_replace(Some(Live {
             config: self.pipeline.config.clone(),
-            since: since.filter(|_| round.compiled.is_none()).unwrap_or_else(Instant::now),
+            since: since.filter(|_| !is_new).unwrap_or_else(Instant::now),
             progress: cluster.map(|cluster| cluster.seen.clone()).unwrap_or_default(),
         }));
         if since.is_none() {

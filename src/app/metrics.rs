@@ -39,7 +39,7 @@ impl Metrics {
             leader: add(r, IntGauge::new("lintel_leader", "Whether this replica holds the Lease."))?,
             writes: counters("lintel_cluster_writes_total", "Writes sent to the API server.", &["kind", "result"])?,
             ready: add(r, IntGauge::new("lintel_ready", "Whether /readyz passes."))?,
-            config_age: add(r, Gauge::new("lintel_config_age_seconds", "Time since the last config was applied."))?,
+            config_age: add(r, Gauge::new("lintel_config_age_seconds", "Time since the config last changed."))?,
             problems: gauges("lintel_problems", "Problems in the objects being served.", &["severity"])?,
             watch_up: gauges("lintel_watch_up", "Whether a watch is following changes.", &["kind", "scope"])?,
             watch_errors: counters("lintel_watch_errors_total", "Failed lists and watches.", &["kind", "scope"])?,
