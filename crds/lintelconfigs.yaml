@@ -126,6 +126,30 @@ spec:
                   type: object
                 maxItems: 256
                 type: array
+              ingressNginx:
+                description: For Ingresses that were written for ingress-nginx.
+                properties:
+                  automaticHttps:
+                    description: Get automatic certificates for that class too.
+                    type: boolean
+                  defaults:
+                    additionalProperties:
+                      type: string
+                    description: Annotations, without their prefix, for each Ingress of ingress-nginx's class that does not have them.
+                    type: object
+                  hsts:
+                    description: 'The `Strict-Transport-Security` header of that class, or none if empty. Default: `max-age=31536000; includeSubDomains`.'
+                    type: string
+                  underscoresInHeaders:
+                    description: Pass on that class's request headers that have an underscore in their name.
+                    type: boolean
+                  waive:
+                    description: Annotations, without their prefix, whose unsupported parts are skipped instead of denying the route. This holds for every class.
+                    items:
+                      type: string
+                    maxItems: 64
+                    type: array
+                type: object
               issuers:
                 description: 'Who signs automatic certificates, tried in order. Default: the internal CA, which also signs the names that no public CA can.'
                 items:
