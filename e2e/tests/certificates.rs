@@ -148,3 +148,23 @@ async fn fifty_first_handshakes_over_two_replicas_make_one_order_and_share_sessi
     elsewhere.https = pods[1].https;
     assert!(verified(&elsewhere, "customer.web.example").await.resumed);
 }
+
+#[tokio::test]
+async fn a_state_folder_can_be_restored_under_a_running_lintel() {
+    let lintel = Release::install("shutdown: {delaySeconds: 0}").await;
+    let apps = Namespace::new("apps");
+    apps.apply(sites(&["shop.test"]));
+    verified(&lintel.trust(&internal_root(&lintel.namespace).await), "shop.test").await;
+
+    let fixture = repository("tests/fixtures/state-1");
+    lintel.namespace.kubectl("apply --server-side --force-conflicts -f tests/fixtures/state-1/secrets/").ok();
+    let stored = |name: &str, key: &str| {
+        Stored(fixture.join(format!("secrets/{name}.json"))).read()["stringData"][key].as_str().unwrap().to_owned()
+    };
+    let root = stored("lintel-ca", "ca.crt");
+    lintel.namespace.until("configmap/lintel-ca", |map| map["data"]["ca.crt"] == *root).await;
+    apps.apply(sites(&["shop.test", "any.apps.test"]));
+    for host in ["shop.test", "any.apps.test"] {
+        verified(&lintel.trust(&root), host).await;
+    }
+}

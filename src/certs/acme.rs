@@ -110,7 +110,9 @@ impl Ordering<'_> {
             let mut turn = None;
             let validated = self.validate(order, &mut turn).await;
             // The next order's record must not be written before this one's is removed.
-            self.job.withdraw_challenge(self.claim).await?;
+            if !validated.as_ref().is_err_and(|failure| failure.reason.may_be_validating()) {
+                self.job.withdraw_challenge(self.claim).await?;
+            }
             drop(turn);
             validated?;
         }

@@ -63,6 +63,11 @@ impl Reason {
     pub fn is_refusal(self) -> bool {
         matches!(self, Self::ValidationFailed | Self::OrderRefused | Self::RateLimited)
     }
+
+    /// Whether the CA may still come for the challenge, though we have lost touch with it.
+    pub fn may_be_validating(self) -> bool {
+        matches!(self, Self::IssuerUnreachable | Self::RateLimited)
+    }
 }
 
 impl Display for Reason {

@@ -138,8 +138,10 @@ impl Job {
                     return Err(failure);
                 }
                 Err(failure) => {
+                    if !failure.reason.may_be_validating() {
+                        self.withdraw_challenge(claim).await?;
+                    }
                     self.record(claim, issuer, &settings, failure).await?;
-                    self.withdraw_challenge(claim).await?;
                 }
             }
         }

@@ -6,6 +6,7 @@ mod decide;
 mod report;
 mod slot;
 mod stored;
+mod view;
 
 use std::collections::{BTreeMap, HashMap};
 use std::panic::AssertUnwindSafe;
@@ -16,9 +17,9 @@ use jiff::Timestamp;
 use tokio::sync::{mpsc, oneshot};
 
 use self::agenda::{Agenda, Lane};
-use self::decide::{Purpose, View};
 use self::slot::Slot;
 pub use self::stored::Stored;
+use self::view::{Purpose, Surroundings, View};
 use super::Context;
 use super::backoff::{Failure, Reason};
 use super::job::{Job, Outcome, Task};
@@ -264,7 +265,7 @@ impl Keeper {
 
     fn view<'a>(&'a self, subject: &'a Subject) -> Option<View<'a>> {
         self.requests.as_ref().filter(|_| self.context.loaded.initialized())?;
-        let surroundings = decide::Surroundings {
+        let surroundings = Surroundings {
             settings: &self.settings,
             settings_changed_at: self.settings_changed_at,
             root: self.root.as_deref(),

@@ -81,6 +81,10 @@ async fn rfc2136(solver: &DnsSolver) -> Result<DnsUpdater, Error> {
 }
 
 fn web_service(solver: &DnsSolver) -> Result<DnsUpdater, Error> {
+    // The library trusts only the system's roots, and panics if there are none.
+    if rustls_native_certs::load_native_certs().certs.is_empty() {
+        return Err(Error::Client("the system has no CA certificates: install some, or set SSL_CERT_FILE".into()));
+    }
     let optional = |key| setting(solver, key).map(String::from);
     let get = |key| optional(key).unwrap_or_default();
     let (token, key, secret, wait) = (get("token"), get("apiKey"), get("apiSecret"), Some(REQUEST_TIMEOUT));
@@ -122,7 +126,6 @@ fn web_service(solver: &DnsSolver) -> Result<DnsUpdater, Error> {
         "inwx" => DnsUpdater::new_inwx(get("username"), get("password"), false, wait),
         "ionos" => DnsUpdater::new_ionos(token, wait),
         "linode" => DnsUpdater::new_linode(token, wait),
-        "namecheap" => DnsUpdater::new_namecheap(get("username"), token, get("clientIp"), none, wait),
         "namedotcom" => DnsUpdater::new_namedotcom(get("username"), token, wait),
         "namesilo" => DnsUpdater::new_namesilo(token, wait),
         "netcup" => DnsUpdater::new_netcup(get("customerNumber"), key, get("password"), wait),
@@ -180,6 +183,7 @@ mod tests {
         let value = |key| match key {
             "server" => "127.0.0.1",
             "endpoint" => "ovh-eu",
+            "keyName" => "lintel",
             _ => "aHVudGVyMg==",
         };
         DnsSolver {

@@ -1,6 +1,6 @@
 //! Describes one name for its users.
 
-use super::decide::{Purpose, View};
+use super::view::{Purpose, View};
 use crate::certs::backoff::Reason;
 use crate::certs::state::{CertificateError, CertificateState, Phase};
 use crate::certs::store::{Id, Store};
@@ -19,8 +19,8 @@ impl View<'_> {
         };
         let (state, has_failed) = match &self.purpose {
             Purpose::Unused => return held.map(|_| CertificateState { phase: Phase::Unused, ..own }),
-            Purpose::Wildcard(_) if self.is_served() && self.slot.pair().is_some() => (own, false),
-            Purpose::Wildcard(wildcard) => {
+            Purpose::Wildcard { fits: false, .. } if self.has_valid_pair() => (own, false),
+            Purpose::Wildcard { wildcard, .. } => {
                 let state = wildcard.state(store)?;
                 return Some(CertificateState { subject, wildcard: Some(state.subject.clone()), ..state });
             }

@@ -59,7 +59,6 @@ impl DnsProvider {
         Self::new("inwx", &["username", "password"]),
         Self::new("ionos", TOKEN),
         Self::new("linode", TOKEN),
-        Self::new("namecheap", &["username", "token", "clientIp"]),
         Self::new("namedotcom", &["username", "token"]),
         Self::new("namesilo", TOKEN),
         Self::new("netcup", &["customerNumber", "apiKey", "password"]),

@@ -32,6 +32,21 @@ async fn a_wildcard_serves_the_subdomains_that_it_covers_and_other_records_stay(
 }
 
 #[tokio::test]
+async fn subdomains_stay_with_their_wildcard_when_its_issuer_comes_and_goes() {
+    let pebble = Pebble::start().await;
+    let hosts = ["*.zone.example", "shop.zone.example", "later.test"];
+    let lintel = pebble.lintel(sites(&hosts[..2])).await;
+    verified(&lintel, hosts[1]).await;
+    lintel.apply(config(&pebble, json!({}), &hosts[..2])).await;
+    let trusted = verified(&pebble.client(&lintel), hosts[1]).await;
+    lintel.apply(sites(&hosts)).await;
+    verified(&lintel, hosts[2]).await;
+    assert_eq!(handshake(&pebble.client(&lintel), hosts[1]).await.unwrap().chain, trusted.chain);
+    assert_eq!(pebble.orders(), hosts[..1]);
+    assert!(Stored::all(&lintel, "lintel-cert-shop").is_empty());
+}
+
+#[tokio::test]
 async fn a_wildcard_with_no_dns_solver_says_so_and_its_subdomains_get_their_own() {
     let pebble = Pebble::start().await;
     let lintel = pebble.lintel(yaml![pebble.settings(json!({})), sites(&["*.web.example", "shop.web.example"])]).await;

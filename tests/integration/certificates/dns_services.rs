@@ -76,6 +76,15 @@ async fn a_token_in_a_url_that_cannot_be_reached_is_not_shown() {
     assert!(!message.contains(TOKEN) && !service.lintel.process.stderr().contains(TOKEN), "{message}");
 }
 
+#[tokio::test]
+async fn a_system_with_no_ca_certificates_is_told_what_to_do() {
+    let (pebble, tunnel) = (Pebble::start().await, Tunnel::new(&[]));
+    let issuer = pebble.settings(json!({"dns": pebble.dns.solver("cloudflare")}));
+    let lintel = Lintel::with(yaml![issuer, secret("dns", &[("token", TOKEN)]), sites(&["*.zone.example"])]);
+    let lintel = lintel.env("HTTPS_PROXY", &tunnel.url).env("NO_PROXY", "127.0.0.1").env("SSL_CERT_FILE", "/dev/null");
+    assert_says(&failure(&lintel.start().await, "*.zone.example", "DnsFailed").await, "no CA certificates");
+}
+
 const TOKEN: &str = "064a0540-864c-4f0f-8bf5-23857452b0c1";
 const RECORD: &str = "_acme-challenge.zone.example";
 

@@ -73,6 +73,22 @@ async fn passing_faults_at_each_step_resume_the_same_order() {
 }
 
 #[tokio::test]
+async fn a_challenge_stays_answerable_while_the_ca_cannot_be_asked_about_it() {
+    let pebble = Pebble::start().await;
+    pebble
+        .gate
+        .rule(|path| if path.starts_with("/my-order") { problem(503, "serverInternal", &[]) } else { Verdict::Pass });
+    let lintel = Lintel::start(yaml![pebble.settings(json!({})), sites(&[SHOP])]).await;
+    failure(&lintel, SHOP, "IssuerUnreachable").await;
+    let token = pebble.gate.passed("/chalZ")[0].answer["token"].as_str().unwrap().to_owned();
+    assert_says(lintel.get(&format!("http://{SHOP}/.well-known/acme-challenge/{token}")).await.text(), &token);
+    pebble.validate_at(&[&lintel]);
+    pebble.gate.open();
+    verified(&pebble.client(&lintel), SHOP).await;
+    assert_eq!(pebble.orders(), [SHOP]);
+}
+
+#[tokio::test]
 async fn with_the_first_issuer_down_the_second_issues() {
     let (first, second) = (Pebble::start().await, Pebble::start().await);
     first.gate.close();

@@ -106,10 +106,10 @@ async fn permission_is_asked_again_at_renewal_and_idle_names_are_let_go() {
     let config = json!({"issuers": issuers, "onDemand": ask.rules(), "keepUnusedCertificates": "3s"});
     let lintel = Lintel::start(yaml![settings(config), fallback()]).await;
     let stays = verified(&lintel, "stays.test").await;
-    for host in ["leaves.test", "leaves.test", "idle.test"] {
-        verified(&lintel, host).await;
-    }
+    verified(&lintel, "idle.test").await;
+    verified(&lintel, "leaves.test").await;
     ask.permitted.lock().unwrap().retain(|name| *name != "leaves.test");
+    verified(&lintel, "leaves.test").await;
     assert_says(&failure(&lintel, "leaves.test", "NotPermitted").await, "/known answered 404");
     replaced(&lintel, "stays.test", &stays).await;
     for name in ["lintel-cert-leaves.test", "lintel-cert-idle.test"] {

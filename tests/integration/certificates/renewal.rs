@@ -44,7 +44,8 @@ async fn advise_renewal(pebble: &Pebble, lintel: &mut Lintel) {
     stored.edit_state(|state| state["issuedAt"] = json!(jiff::Timestamp::now() - Duration::from_secs(86_400)));
     let advice = json!({"suggestedWindow": {"start": "2020-01-01T00:00:00Z", "end": "2020-01-02T00:00:00Z"}});
     let body = json!({"certificate": stored.read()["stringData"]["tls.crt"], "ariResponse": advice.to_string()});
-    let reply = pebble.management.request("POST", "https://localhost/set-renewal-info/").body(body.to_string()).await;
+    let request = pebble.management.request("POST", "https://localhost/set-renewal-info/");
+    let reply = request.header("user-agent", "test").body(body.to_string()).await;
     assert_eq!(reply.status, 200, "{reply:?}");
 }
 
