@@ -89,6 +89,12 @@ pub fn has_segment_prefix(path: &str, prefix: &str) -> bool {
     path.strip_prefix(prefix.trim_end_matches('/')).is_some_and(|rest| rest.is_empty() || rest.starts_with('/'))
 }
 
+/// Whether a path, with or without a query, has a segment that leads to the parent folder.
+pub fn climbs(target: &str) -> bool {
+    let path = target.split('?').next().unwrap_or_default();
+    path.split('/').any(|segment| segment.len() <= "%2e%2e".len() && decode_path(segment) == "..")
+}
+
 fn is_plain(path: &str) -> bool {
     let mut previous = 0;
     path.bytes().all(|byte| {

@@ -7,9 +7,10 @@ use http::{HeaderValue, StatusCode, Uri};
 use percent_encoding::{AsciiSet, CONTROLS, NON_ALPHANUMERIC, utf8_percent_encode};
 
 use super::exchange::Exchange;
+use super::failure::Failure;
 use super::fields;
 use super::tls::ClientCertificate;
-use crate::model::{Part, Placeholder, Template};
+use crate::model::{Part, Placeholder, Template, climbs};
 
 impl Exchange {
     pub fn render(&self, template: &Template) -> String {
@@ -36,6 +37,11 @@ impl Exchange {
             uri.extend(utf8_percent_encode(&text, unsafe_bytes));
         }
         uri
+    }
+
+    /// Renders a path and query that Lintel itself goes on to use.
+    pub fn render_target(&self, template: &Template) -> Result<String, Failure> {
+        confined(self.render_uri(template))
     }
 
     /// Empty where the request has no such value.
@@ -99,6 +105,11 @@ impl Exchange {
             }
         }
     }
+}
+
+/// No escape keeps `..` from being a dot segment, and a part of a harmless segment, such as `/pub..`, can become one.
+pub fn confined(target: String) -> Result<String, Failure> {
+    if climbs(&target) { Err(Failure::bad_request("the rewritten path has a .. segment")) } else { Ok(target) }
 }
 
 /// The bytes to escape in a placeholder's value.

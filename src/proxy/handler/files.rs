@@ -88,7 +88,7 @@ impl Files {
     /// The decoded paths to try, each with whether it is simply the request's.
     pub fn candidates(&self, ex: &Exchange) -> Vec<(String, bool)> {
         let candidate = |template: &Template| {
-            let uri = ex.render_uri(template);
+            let uri = ex.render_target(template).ok()?;
             let path = format!("/{}", uri.split('?').next().unwrap_or_default());
             let decoded = RequestPath::parse(&path).ok()?.decoded().to_owned();
             let own = decoded.trim_end_matches('/') == ex.path().trim_end_matches('/');

@@ -5,6 +5,7 @@ use crate::model::{Rewrite, Template, has_segment_prefix, raw_slice};
 use crate::proxy::exchange::Exchange;
 use crate::proxy::failure::Failure;
 use crate::proxy::matcher::capture;
+use crate::proxy::render::confined;
 
 impl Handle for Rewrite {
     fn handle<'a>(&'a self, ex: &'a mut Exchange, next: Next<'a>) -> Reply<'a> {
@@ -25,16 +26,16 @@ pub fn rewrite(rewrite: &Rewrite, ex: &mut Exchange) -> Result<(), Failure> {
             ex.render_uri(&Template::literal(to.trim_end_matches('/'))) + rest
         }
         Rewrite::StripSuffix(suffix) => match ex.path().strip_suffix(&**suffix) {
-            Some(kept) => raw_slice(uri.path(), 0..kept.len()).to_owned(),
+            Some(kept) => confined(raw_slice(uri.path(), 0..kept.len()).to_owned())?,
             None => return Ok(()),
         },
-        Rewrite::Uri(template) => ex.render_uri(template),
+        Rewrite::Uri(template) => ex.render_target(template)?,
         Rewrite::Replace { pattern, with } => {
             let Some(groups) = pattern.captures(ex.path())? else { return Ok(()) };
             let whole = groups.first().cloned().flatten().unwrap_or_default();
             capture(pattern, groups, ex);
-            [raw_slice(uri.path(), 0..whole.start), &ex.render_uri(with), raw_slice(uri.path(), whole.end..length)]
-                .concat()
+            let (before, after) = (raw_slice(uri.path(), 0..whole.start), raw_slice(uri.path(), whole.end..length));
+            confined([before, &ex.render_uri(with), after].concat())?
         }
     };
     let (path, query) = match target.split_once('?') {

@@ -124,3 +124,23 @@ async fn the_access_log_can_be_turned_off_for_a_site_and_on_again_for_a_route() 
     lintel.access_log("/loud").await;
     assert!(!lintel.process.stdout().contains("/quiet"));
 }
+
+#[tokio::test]
+async fn no_rewrite_lets_a_client_climb_out_of_its_target() {
+    let (lintel, web) = serve(
+        "
+        routes:
+          - {match: {pathRegex: '^/pub(.*)'}, rewrite: '/public/{re.1}', proxy: {service: web}}
+          - {match: {path: /user}, rewrite: '/users/{query.name}/profile', proxy: {service: web}}
+          - {match: {path: /raw}, rewrite: '/public/{query}', proxy: {service: web}}
+          - {match: {path: /docs/*}, stripSuffix: .html, proxy: {service: web}}
+          - {replacePath: {regex: '^/img', with: /images/}, proxy: {service: web}}",
+    )
+    .await;
+    for target in ["/pub../secret", "/pub%2e%2E/secret", "/user?name=..", "/raw?a/../../b", "/docs/...html", "/img../x"]
+    {
+        assert_eq!(lintel.get(&url(target)).await.status, 400, "{target}");
+    }
+    assert_eq!(web.requests(), 0);
+    assert_eq!(lintel.get(&url("/pub/a..b?up=/../")).await.echo().target, "/public/a..b?up=/../");
+}
