@@ -148,3 +148,19 @@ async fn forward_auth_redirects_to_sign_in_and_admits_nobody_while_it_is_down() 
     assert!(admitted.text().starts_with(&format!("GET {}/verify ", auth.address)), "{}", admitted.text());
     assert_eq!(lintel.get(&url("/down")).header("cookie", "session=good").await.status, 503);
 }
+
+#[tokio::test]
+async fn a_user_who_is_in_both_lists_passes_the_sites_check_and_the_routes() {
+    let staff = secret("staff", &[("auth", "ann:{PLAIN}a\nbob:{PLAIN}b")]);
+    let admins = secret("admins", &[("auth", "ann:{PLAIN}a")]);
+    let fields = "
+        basicAuth: {secret: staff}
+        routes:
+          - {match: {path: /keep}, basicAuth: {secret: admins, keepHeader: true}, proxy: {service: web}}
+          - {basicAuth: {secret: admins}, proxy: {service: web}}";
+    let web = Backend::echo();
+    let lintel = Lintel::start(yaml![web.service("web"), staff, admins, plain_site(fields)]).await;
+    assert_eq!(login(&lintel, "/", "bob:b").await.status, 401);
+    assert_eq!(login(&lintel, "/", "ann:a").await.echo().header("authorization"), None);
+    assert!(login(&lintel, "/keep", "ann:a").await.echo().header("authorization").is_some());
+}

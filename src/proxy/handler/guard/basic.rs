@@ -41,7 +41,10 @@ impl BasicAuth {
                 vec![(header::WWW_AUTHENTICATE, self.challenge.clone())],
             )
         };
-        let (name, password) = credentials(&ex.head.headers).ok_or_else(|| refusal("no credentials"))?;
+        let earlier = ex.head.extensions.get::<Shown>().map(|shown| &shown.0);
+        let shown = ex.head.headers.get(header::AUTHORIZATION).or(earlier).cloned();
+        let shown = shown.ok_or_else(|| refusal("no credentials"))?;
+        let (name, password) = credentials(&shown).ok_or_else(|| refusal("no credentials"))?;
         let known = self.users.get(&name);
         let right = match known {
             Some(hash) => self.checker.verify(&name, hash, password).await?,
@@ -57,6 +60,10 @@ impl BasicAuth {
             return Err(refusal("wrong name or password"));
         }
         ex.user = Some(name);
+        if self.keep_header {
+            ex.head.headers.insert(header::AUTHORIZATION, shown.clone());
+        }
+        ex.head.extensions.insert(Shown(shown));
         Ok(Vec::new())
     }
 
@@ -66,6 +73,10 @@ impl BasicAuth {
         }
     }
 }
+
+/// The `Authorization` that passed a check, for later checks, since the header itself is then removed.
+#[derive(Clone)]
+struct Shown(HeaderValue);
 
 /// One for each object, so that guessing at one site's passwords takes no more than its turn from another's.
 struct Checker {
@@ -121,8 +132,8 @@ impl Checker {
     }
 }
 
-fn credentials(headers: &HeaderMap) -> Option<(Box<str>, Vec<u8>)> {
-    let (scheme, encoded) = headers.get(header::AUTHORIZATION)?.to_str().ok()?.split_once(' ')?;
+fn credentials(value: &HeaderValue) -> Option<(Box<str>, Vec<u8>)> {
+    let (scheme, encoded) = value.to_str().ok()?.split_once(' ')?;
     let decoded = STANDARD.decode(encoded.trim()).ok().filter(|_| scheme.eq_ignore_ascii_case("basic"))?;
     let mut parts = decoded.splitn(2, |&byte| byte == b':');
     Some((str::from_utf8(parts.next()?).ok()?.into(), parts.next()?.into()))
