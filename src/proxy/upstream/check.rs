@@ -10,6 +10,7 @@ use http::{HeaderValue, Request, header};
 use super::call::{Patience, Try};
 use super::cluster::Cluster;
 use super::dial::Dial;
+use super::http1::OwnConnection;
 use super::peer::Peer;
 use crate::model::{Address, HealthCheck, Timeouts};
 use crate::proxy::body::Body;
@@ -51,6 +52,8 @@ async fn passes(cluster: &Arc<Cluster>, peer: &Arc<Peer>, check: &HealthCheck) -
     };
     head.headers.insert(header::HOST, fields::value(host));
     head.headers.insert(header::USER_AGENT, HeaderValue::from_static("lintel-health-check"));
+    // A pooled connection can break for reasons that are not the endpoint's.
+    head.extensions.insert(OwnConnection);
     let attempt = Try {
         cluster,
         lease: peer.lease(),
@@ -59,7 +62,6 @@ async fn passes(cluster: &Arc<Cluster>, peer: &Arc<Peer>, check: &HealthCheck) -
         upgrade: None,
         dial: Dial { timeout: Some(check.timeout), client: None },
         patience: Patience::new(&Timeouts { attempt: Some(check.timeout), ..Timeouts::default() }, &head, None),
-        // A pooled connection can break for reasons that are not the endpoint's.
         reuse: &mut false,
     };
     let Ok(answer) = attempt.run().await else { return false };

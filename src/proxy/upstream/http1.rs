@@ -36,7 +36,7 @@ use crate::proxy::tunnel::Tunnel;
 
 pub async fn send(attempt: Try<'_>) -> Result<Answer, Error> {
     let Try { cluster, lease, head, body, upgrade, dial, patience, reuse } = attempt;
-    let pooled = cluster.upstream.proxy_protocol.is_none();
+    let pooled = cluster.upstream.proxy_protocol.is_none() && head.extensions.get::<OwnConnection>().is_none();
     let idle = (*reuse && pooled).then(|| check_out(&lease, !head.method.is_idempotent())).flatten();
     *reuse = idle.is_some();
     let mut connection = match idle {
@@ -71,6 +71,10 @@ pub async fn send(attempt: Try<'_>) -> Result<Answer, Error> {
     };
     Ok(Answer { response, tunnel: None })
 }
+
+/// In a request's extensions: its connection neither comes from the pool nor goes there.
+#[derive(Clone)]
+pub struct OwnConnection;
 
 pub struct Connection {
     stream: Stream,

@@ -95,7 +95,10 @@ impl Connection {
             tokio::task::spawn_local(driver);
             Ok(sender)
         };
-        Self { sender: connect.boxed_local().shared(), used: Rc::new(Instant::now().into()) }
+        let sender = connect.boxed_local().shared();
+        // If all who wait for it left, it would stand still until its time was up, and then fail the next request.
+        tokio::task::spawn_local(sender.clone());
+        Self { sender, used: Rc::new(Instant::now().into()) }
     }
 
     pub fn is_open(&self) -> bool {

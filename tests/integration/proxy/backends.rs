@@ -273,3 +273,39 @@ async fn a_url_that_leads_back_here_is_cut_short() {
         .await;
     assert_eq!(lintel.get("http://localhost/").await.status, 508);
 }
+
+#[tokio::test]
+async fn a_health_check_leaves_no_connection_open() {
+    static OPEN: AtomicUsize = AtomicUsize::new(0);
+    let web = Backend::raw(async |mut raw| {
+        OPEN.fetch_add(1, SeqCst);
+        while !raw.read_head().await.is_empty() {
+            raw.send("HTTP/1.1 204 No Content\r\n\r\n").await;
+        }
+        OPEN.fetch_sub(1, SeqCst);
+    });
+    let _lintel = serving_with("healthCheck: {path: /health, interval: 100ms}", web.service("web")).await;
+    eventually("ten checks", async || web.connections() >= 10).await;
+    eventually("their connections to close", async || OPEN.load(SeqCst) <= 1).await;
+}
+
+#[tokio::test]
+async fn an_http2_connection_is_still_made_when_the_client_that_it_was_for_leaves() {
+    static SHAKEN: AtomicBool = AtomicBool::new(false);
+    let ca = Ca::new("backends");
+    let web = Backend::with().tls(&ca.issue(&["web.default.svc"])).raw(async |_| SHAKEN.store(true, SeqCst));
+    let gate = tokio::net::TcpListener::bind(loopback(0)).await.unwrap();
+    let service = Service::new("web").endpoint(gate.local_addr().unwrap());
+    let fields = "{hosts: [web.test], tls: {enabled: false}, timeouts: {connect: 10m}, routes: [{proxy: PROXY}]}";
+    let proxy = "{service: web, protocol: http2, tls: {insecureSkipVerify: true}}";
+    let lintel = Lintel::start(yaml![site("web", &fields.replace("PROXY", proxy)), service]).await;
+
+    let mut client = lintel.raw("http://web.test").await;
+    client.send("GET /left HTTP/1.1\r\nHost: web.test\r\n\r\n").await;
+    let (mut held, _) = within("a connection", gate.accept()).await.unwrap();
+    drop(client);
+    assert_eq!(lintel.access_log("/left").await["status"], 499);
+    let mut onward = tokio::net::TcpStream::connect(web.address).await.unwrap();
+    tokio::spawn(async move { tokio::io::copy_bidirectional(&mut held, &mut onward).await });
+    eventually("the handshake to finish", async || SHAKEN.load(SeqCst)).await;
+}
