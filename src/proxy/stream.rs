@@ -128,8 +128,14 @@ fn select_by_source(routes: &[Arc<LiveStream>], remote: SocketAddr) -> Option<&A
 }
 
 /// Whether a route shuts a peer out by its address, which HTTP/3 must not get around.
-pub fn closes_for(server: &LiveServer, remote: SocketAddr) -> bool {
-    select_by_source(&server.streams, remote).is_some_and(|route| matches!(route.action, Action::Close))
+pub fn closes_for(server: &LiveServer, server_name: Option<&str>, remote: SocketAddr) -> bool {
+    let of_host = || {
+        let name = server_name?;
+        server.hosts.best(name)?.tables.matching(name).find_map(|table| select_by_source(&table.streams, remote))
+    };
+    select_by_source(&server.streams, remote)
+        .or_else(of_host)
+        .is_some_and(|route| matches!(route.action, Action::Close))
 }
 
 /// Whether any connection gets past these routes.

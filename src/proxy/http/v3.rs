@@ -9,10 +9,10 @@ use std::task::{Context, Poll, ready};
 use std::time::{Duration, SystemTime};
 
 use bytes::{Buf, Bytes};
-use h3::error::{Code, StreamError};
+use h3::error::Code;
 use h3::server::{RequestResolver, RequestStream};
 use http::{Method, Response, header};
-use http_body::Frame;
+use http_body::{Frame, SizeHint};
 use http_body_util::BodyExt;
 use tokio::task::JoinSet;
 use tokio::time::{sleep, timeout};
@@ -43,7 +43,7 @@ pub async fn serve_quic(socket: std::net::UdpSocket, listener: Arc<Listener>) ->
             Some(incoming) = endpoint.accept() => incoming,
             () = listener.closed() => break,
         };
-        if stream::closes_for(&listener.server.load(), canonical(incoming.remote_address())) {
+        if stream::closes_for(&listener.server.load(), None, canonical(incoming.remote_address())) {
             incoming.refuse();
         } else if shared.workers.connections() >= limit {
             shared.metrics.refused(Refusal::Connections);
@@ -68,7 +68,11 @@ async fn serve(incoming: quinn::Incoming, handshake: Arc<()>, local: SocketAddr,
         return metrics.handshake(Handshake::Failed);
     };
     metrics.handshake(Handshake::Full);
-    let mut client = Client::new(canonical(quic.remote_address()), local, listener.server.load().model.public_port);
+    let remote = canonical(quic.remote_address());
+    if stream::closes_for(&listener.server.load(), session.server_name(), remote) {
+        return;
+    }
+    let mut client = Client::new(remote, local, listener.server.load().model.public_port);
     client.tls = Some(session);
     let conversation = Conversation::new(client.into(), listener);
     if let Err(error) = converse(&quic, &conversation).await {
@@ -107,8 +111,9 @@ async fn converse(quic: &quinn::Connection, conversation: &Rc<Conversation>) -> 
 async fn request(resolver: RequestResolver<h3_quinn::Connection, Bytes>, conversation: Rc<Conversation>) -> Option<()> {
     let (request, stream) = timeout(limits::HEAD_TIME, resolver.resolve_request()).await.ok()?.ok()?;
     let ((head, ()), (mut sender, receiver)) = (request.into_parts(), stream.split());
-    let mut body = Receiving { receiver, first: None, data_ended: false, ended: false };
     let length = head.headers.get(header::CONTENT_LENGTH);
+    let left = length.and_then(|length| length.to_str().ok()?.parse().ok());
+    let mut body = Receiving { receiver, left, first: None, data_ended: false, ended: false };
     // Nothing in the head says whether a body follows. Where one is unlikely, the backend should not be told of one.
     let unlikely = [Method::GET, Method::HEAD, Method::OPTIONS, Method::DELETE].contains(&head.method);
     if length.map_or(unlikely, |length| length == "0") {
@@ -146,6 +151,8 @@ async fn send(
 
 struct Receiving {
     receiver: RequestStream<h3_quinn::RecvStream, Bytes>,
+    /// What is still to come of a stated length, which h3 does not check.
+    left: Option<u64>,
     /// Read ahead to learn whether there is a body.
     first: Option<Frame<Bytes>>,
     data_ended: bool,
@@ -154,18 +161,24 @@ struct Receiving {
 
 impl http_body::Body for Receiving {
     type Data = Bytes;
-    type Error = StreamError;
+    type Error = Box<dyn std::error::Error>;
 
-    fn poll_frame(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<Result<Frame<Bytes>, StreamError>>> {
+    fn poll_frame(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<Result<Frame<Bytes>, Self::Error>>> {
         if self.first.is_some() || self.ended {
             return Poll::Ready(self.first.take().map(Ok));
         }
         if !self.data_ended
             && let Some(mut data) = ready!(self.receiver.poll_recv_data(cx))?
         {
+            if let Some(left) = &mut self.left {
+                *left = left.checked_sub(data.remaining() as u64).ok_or("it is longer than it announced")?;
+            }
             return Poll::Ready(Some(Ok(Frame::data(data.copy_to_bytes(data.remaining())))));
         }
         self.data_ended = true;
+        if self.left.is_some_and(|left| left > 0) {
+            return Poll::Ready(Some(Err("it is shorter than it announced".into())));
+        }
         let trailers = ready!(self.receiver.poll_recv_trailers(cx))?;
         self.ended = true;
         Poll::Ready(trailers.map(|trailers| Ok(Frame::trailers(trailers))))
@@ -173,6 +186,10 @@ impl http_body::Body for Receiving {
 
     fn is_end_stream(&self) -> bool {
         self.ended && self.first.is_none()
+    }
+
+    fn size_hint(&self) -> SizeHint {
+        self.left.map_or_else(SizeHint::default, SizeHint::with_exact)
     }
 }
 

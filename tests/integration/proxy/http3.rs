@@ -70,3 +70,27 @@ async fn http3_keeps_to_each_hosts_client_certificate_policy() {
     assert_eq!(fetch(&lintel, "https://localhost/file", &["--cert", &pem, "--key", &key]).1, "hello CN=me");
     assert!(!fetch(&lintel, "https://localhost/file", &[]).0.contains(":status"));
 }
+
+#[tokio::test]
+async fn http3_is_closed_to_a_peer_that_a_sites_layer4_route_shuts_out() {
+    let objects = |range: &str| {
+        let layer4 = format!("layer4: [{{match: {{remoteIPs: [{range}]}}, close: true}}]");
+        let spec = format!("{{hosts: [localhost], {layer4}, routes: [{{respond: {{body: hello}}}}]}}");
+        yaml![site("web", &spec), lintel_config(ON)]
+    };
+    let lintel = start(objects("192.0.2.0/24")).await;
+    until_certified(&lintel, "localhost").await;
+    assert_eq!(fetch(&lintel, "https://localhost/file", &[]).1, "hello");
+    lintel.apply(objects("127.0.0.0/8")).await;
+    assert!(!fetch(&lintel, "https://localhost/file", &[]).0.contains(":status"));
+}
+
+#[tokio::test]
+async fn the_stated_length_of_an_http3_body_is_known_before_it_is_read() {
+    let spec = "{hosts: [localhost], bodyLimit: 1Ki, routes: [{respond: {}}]}";
+    let (lintel, folder) = (start(yaml![site("web", spec), lintel_config(ON)]).await, Folder::default());
+    until_certified(&lintel, "localhost").await;
+    let upload = folder.write("upload", "x".repeat(2000)).display().to_string();
+    let (headers, _) = fetch(&lintel, "https://localhost/file", &["--http-method", "POST", "--data", &upload]);
+    assert!(headers.contains("[:status: 413]"), "{headers}");
+}
