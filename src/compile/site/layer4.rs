@@ -1,6 +1,7 @@
 //! The layer-4 routes of a listener or a Site.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use super::proxy::{plain_target, proxy_version, service_port};
 use super::scope::Scope;
@@ -161,12 +162,12 @@ fn plain_conditions(wanted: &Layer4Conditions, field: &str, scope: &mut Scope<'_
         parts.push(bytes.map(|bytes| StreamMatcher::Bytes { offset: pattern.offset.into(), bytes }));
     }
     if wanted.silent_for.is_some() {
-        parts.push(
-            scope
-                .period(format_args!("{field}.silentFor"), wanted.silent_for.as_ref())
-                .flatten()
-                .map(StreamMatcher::Silent),
-        );
+        let field = format!("{field}.silentFor");
+        let time = scope.period(&field, wanted.silent_for.as_ref()).flatten();
+        if time > Some(LONGEST_SILENCE) {
+            scope.warn(field, "matching ends after 10s, so it counts as that");
+        }
+        parts.push(time.map(|time| StreamMatcher::Silent(time.min(LONGEST_SILENCE))));
     }
     parts
 }
@@ -180,3 +181,6 @@ fn bytes(pattern: &BytePattern) -> Option<Vec<u8>> {
         _ => None,
     }
 }
+
+/// As long as the proxy waits for a connection's first bytes.
+const LONGEST_SILENCE: Duration = Duration::from_secs(10);

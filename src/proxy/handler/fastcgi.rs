@@ -126,7 +126,9 @@ async fn measured(mut body: Body) -> Result<(Body, u64), Failure> {
         return Ok((body, length));
     }
     let mut whole = BytesMut::new();
-    while let Some(frame) = body.frame().await {
+    // Nothing else times an HTTP/2 or HTTP/3 stream of no stated length, and no backend is waiting yet.
+    let stalled = |_| Failure::new(StatusCode::REQUEST_TIMEOUT, "the client stopped sending the body");
+    while let Some(frame) = tokio::time::timeout(limits::CLIENT_STALL, body.frame()).await.map_err(stalled)? {
         whole.extend_from_slice(frame?.data_ref().map_or(&[][..], Bytes::as_ref));
         if whole.len() > limits::FASTCGI_UNSIZED_BODY {
             return Err(Failure::new(StatusCode::LENGTH_REQUIRED, "FastCGI needs the length of a body this large"));
@@ -134,4 +136,16 @@ async fn measured(mut body: Body) -> Result<(Body, u64), Failure> {
     }
     let length = whole.len() as u64;
     Ok((whole.freeze().into(), length))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[tokio::test(start_paused = true)]
+    async fn a_body_that_never_ends_is_given_up_on() {
+        let frames = futures::stream::pending::<Result<http_body::Frame<Bytes>, Failure>>();
+        let failure = measured(Body::stream(http_body_util::StreamBody::new(frames))).await.err();
+        assert_eq!(failure.map(|failure| failure.status), Some(StatusCode::REQUEST_TIMEOUT));
+    }
 }

@@ -121,3 +121,13 @@ async fn each_udp_client_gets_its_own_replies() {
     }
     assert!(sessions[0] != sessions[1] && sessions[..2] == sessions[2..]);
 }
+
+#[tokio::test]
+async fn a_silence_longer_than_matching_lasts_is_reported_and_still_matches() {
+    let (port, mail) = (free_port(), Backend::raw(async |mut raw| raw.send("220 ready\r\n").await));
+    let route = "{match: {silentFor: 1m}, proxy: {service: mail, namespace: default}}";
+    let config = lintel_config(&format!("listeners: [{{name: mail, port: {port}, protocol: tcp, layer4: [{route}]}}]"));
+    let lintel = Lintel::start(yaml![config, mail.service("mail")]).await;
+    lintel.log("matching ends after 10s").await;
+    assert_eq!(lintel.port(port).raw("http://mail").await.read_to_end().await, "220 ready\r\n");
+}
