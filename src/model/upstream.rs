@@ -16,6 +16,9 @@ use super::{Handler, HeaderEdit, Host, Name, Template, UpstreamTls, show};
 pub struct Proxy {
     /// One is chosen by weight. With none, or no weight at all, the answer is 500.
     pub backends: Vec<Backend>,
+    /// Whether the others take the share of a backend that is down. Otherwise that share fails.
+    #[serde(skip_serializing_if = "show::is_default")]
+    pub failover: bool,
     /// How an endpoint of that backend is chosen.
     #[serde(skip_serializing_if = "show::is_default")]
     pub balance: Balance,

@@ -47,6 +47,8 @@ pub struct Exchange {
     pub(super) upgrade: Option<HeaderValue>,
     /// The backend's side, once it has agreed.
     pub(super) tunnel: Option<Box<Tunnel>>,
+    /// Whether a backend may have acted on the request.
+    pub(super) delivered: bool,
     pub(super) aborted: bool,
     /// Set when a route removed `Server`, so that it is not added again.
     pub(super) anonymous: bool,
@@ -89,6 +91,7 @@ impl Exchange {
             response_edits: Vec::new(),
             upgrade,
             tunnel: None,
+            delivered: false,
             aborted: false,
             anonymous: false,
             malformed: None,

@@ -25,6 +25,7 @@ pub use self::call::{Call, Caller};
 pub use self::cluster::Cluster;
 pub use self::peer::{Lease, Peer, stable_hash};
 pub use self::pool::sweep_pool;
+pub use self::replay::Replay;
 use super::builder::{Interner, lock};
 use super::worker::Workers;
 use crate::model::{Address, EndpointGroup, Name, Trust, Upstream};

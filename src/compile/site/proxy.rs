@@ -59,7 +59,7 @@ pub fn translate(
     if backends.iter().all(|backend| backend.weight == 0) {
         return scope.refuse(format_args!("{field}.backends"), "every weight is 0, so no backend gets any request");
     }
-    let mut proxy = Proxy { backends, request_headers, ..Proxy::default() };
+    let mut proxy = Proxy { failover: backends.len() > 1, backends, request_headers, ..Proxy::default() };
     proxy.balance = match (wanted.balance, wanted.hash_key.as_deref()) {
         (Some(Balancing::Hash), key) => Balance::Hash(scope.key(format_args!("{field}.hashKey"), key)?),
         (_, Some(_)) => return scope.refuse(field, "hashKey needs balance: hash"),

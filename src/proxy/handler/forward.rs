@@ -13,7 +13,7 @@ use crate::proxy::builder::Builder;
 use crate::proxy::exchange::Exchange;
 use crate::proxy::failure::Failure;
 use crate::proxy::fields;
-use crate::proxy::upstream::{Call, Caller, Choice, Cluster, Peer, score, stable_hash, weighted};
+use crate::proxy::upstream::{Call, Caller, Choice, Cluster, Peer, Replay, score, stable_hash, weighted};
 
 pub fn build(proxy: &Proxy, builder: &Builder<'_>) -> Box<dyn Handle> {
     let policy = Arc::new(Policy {
@@ -37,7 +37,7 @@ pub fn build(proxy: &Proxy, builder: &Builder<'_>) -> Box<dyn Handle> {
         });
         (backend.weight, Branch { cluster, steps: steps.into() })
     });
-    Box::new(Split { branches: branches.collect(), policy: policy.clone() })
+    Box::new(Split { branches: branches.collect(), failover: proxy.failover, policy: policy.clone() })
 }
 
 struct Policy {
@@ -70,6 +70,7 @@ impl Policy {
 /// Chooses among backends.
 struct Split {
     branches: Vec<(u32, Branch)>,
+    failover: bool,
     policy: Arc<Policy>,
 }
 
@@ -80,14 +81,52 @@ struct Branch {
 
 impl Handle for Split {
     fn handle<'a>(&'a self, ex: &'a mut Exchange, _: Next<'a>) -> Reply<'a> {
-        let pinned = self.policy.token(ex).and_then(|token| {
-            let mut branches = self.branches.iter().map(|(_, branch)| branch);
-            branches.find(|branch| branch.cluster.as_ref().is_some_and(|cluster| has_endpoint(cluster, token.endpoint)))
-        });
-        let ticket = || if let Choice::Hash(key) = self.policy.choice(ex) { key } else { fastrand::u64(..) };
-        match pinned.or_else(|| weighted(&self.branches, ticket())) {
+        if self.failover {
+            return Box::pin(self.first_to_take(ex));
+        }
+        match self.choose(ex, |_| true) {
             Some(branch) => Next::only(&branch.steps).run(ex),
             None => ready(ex.fail(NO_BACKEND)),
+        }
+    }
+}
+
+impl Split {
+    fn choose(&self, ex: &Exchange, allowed: impl Fn(&Branch) -> bool) -> Option<&Branch> {
+        let branches =
+            self.branches.iter().filter(|(_, branch)| allowed(branch)).map(|(weight, branch)| (*weight, branch));
+        let branches: Vec<_> = branches.collect();
+        let pinned = self.policy.token(ex).and_then(|token| {
+            let holds = |branch: &&Branch| branch.cluster.as_ref().is_some_and(|it| has_endpoint(it, token.endpoint));
+            branches.iter().map(|(_, branch)| *branch).find(holds)
+        });
+        let ticket = || if let Choice::Hash(key) = self.policy.choice(ex) { key } else { fastrand::u64(..) };
+        pinned.or_else(|| weighted(&branches, ticket()).copied())
+    }
+
+    /// Moves on to another backend for as long as the request has reached none.
+    async fn first_to_take(&self, ex: &mut Exchange) -> Response {
+        let body = Replay::new(std::mem::take(&mut ex.body), false);
+        let (headers, uri) = (ex.head.headers.clone(), ex.head.uri.clone());
+        let moves_on = self.policy.retry.as_ref().is_none_or(|retry| retry.attempts > 0);
+        let (mut tried, mut last) = (Vec::<&Branch>::new(), None);
+        loop {
+            let untried = |branch: &Branch| !tried.iter().any(|other| std::ptr::eq(*other, branch));
+            let up = |branch: &Branch| untried(branch) && branch.cluster.as_ref().is_some_and(|it| it.is_available());
+            let Some(branch) = self.choose(ex, up).or_else(|| self.choose(ex, untried)) else {
+                return last.unwrap_or_else(|| ex.fail(NO_BACKEND));
+            };
+            (ex.body, ex.failure, ex.delivered) = (body.start(), None, false);
+            let response = Next::only(&branch.steps).run(ex).await;
+            if ex.failure.is_none() || ex.delivered || !moves_on || !body.can_restart() {
+                return response;
+            }
+            ex.head.headers.clone_from(&headers);
+            if ex.set_target(uri.path(), uri.query()).is_err() {
+                return response;
+            }
+            tried.push(branch);
+            last = Some(response);
         }
     }
 }
@@ -155,6 +194,10 @@ struct Outgoing<'a> {
 impl Caller for Outgoing<'_> {
     fn head(&self) -> &Parts {
         &self.ex.head
+    }
+
+    fn delivered(&mut self) {
+        self.ex.delivered = true;
     }
 
     fn prepare(&mut self, peer: &Peer) {

@@ -42,6 +42,9 @@ pub trait Caller {
 
     /// Called once the endpoint of a try is known.
     fn prepare(&mut self, _peer: &Peer) {}
+
+    /// Called after a try that the backend may have acted on.
+    fn delivered(&mut self) {}
 }
 
 impl Caller for Parts {
@@ -108,6 +111,11 @@ impl Cluster {
             let attempt =
                 Try { cluster: self, lease, head, body: body.start(), upgrade, dial, patience, reuse: &mut reuse };
             let outcome = attempt.run().await.map_err(|error| body.failure().map_or(error, Error::from));
+            let refused =
+                matches!(&outcome, Err(error) if matches!(error.cause, Cause::Connect | Cause::ConnectTimeout));
+            if !refused {
+                caller.delivered();
+            }
 
             // A pooled connection that the backend has just closed says nothing against the backend.
             let stale =
@@ -130,8 +138,6 @@ impl Cluster {
                 Box::pin(tokio::time::sleep(pause)).await;
             }
             // A refusal is not repeated at the same endpoint, unless the user asked for retries.
-            let refused =
-                matches!(&outcome, Err(error) if matches!(error.cause, Cause::Connect | Cause::ConnectTimeout));
             let again =
                 || (!refused || budget.spend_asked()).then(|| self.pick(call.choice, call.pinned, &[])).flatten();
             lease = match self.pick(call.choice, call.pinned, &tried).or_else(again) {
@@ -218,7 +224,7 @@ impl<'a> Budget<'a> {
                 self.unprocessed += 1;
                 self.unprocessed <= SAFE_RETRIES
             }
-            Err(Cause::Broken) => self.resend(),
+            Err(Cause::Broken | Cause::Vanished) => self.resend(),
             Err(Cause::Timeout | Cause::Response) => self.asked.is_some() && self.resend(),
             Err(Cause::Client) => false,
         };

@@ -50,6 +50,12 @@ impl Cluster {
         self.peers.load()
     }
 
+    /// Whether a request has a fair chance here. An external name that was never looked up does.
+    pub fn is_available(&self) -> bool {
+        let peers = self.peers.load();
+        peers.iter().any(|peer| !peer.is_down()) || (peers.is_empty() && self.resolver.is_some())
+    }
+
     pub fn tries(&self) -> u64 {
         self.tries.load(Relaxed)
     }

@@ -213,7 +213,7 @@ impl Transfer {
     fn broke(&self, error: io::Error) -> Error {
         match (self.heard, self.upload.has_begun()) {
             (true, _) => Cause::Response.because(error),
-            (false, true) => Cause::Broken.because(error),
+            (false, true) => Cause::of(&error).because(error),
             (false, false) => Cause::Unprocessed.because(error),
         }
     }

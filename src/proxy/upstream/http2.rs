@@ -144,7 +144,7 @@ fn classify(error: &hyper::Error) -> Error {
             Cause::Unprocessed.because(h2)
         }
         Some(h2) if h2.is_library() => Cause::Response.because(h2),
-        Some(h2) => Cause::Broken.because(h2),
+        Some(h2) => h2.get_io().map_or(Cause::Broken, Cause::of).because(h2),
         None => Cause::Broken.because(error),
     }
 }

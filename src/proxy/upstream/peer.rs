@@ -74,7 +74,7 @@ impl Peer {
     pub(super) fn failed(&self, cause: Cause) {
         let before = self.failures.load(Relaxed);
         let failures = match cause {
-            Cause::Connect | Cause::ConnectTimeout => before.saturating_add(1).max(FAILURES),
+            Cause::Connect | Cause::ConnectTimeout | Cause::Vanished => before.saturating_add(1).max(FAILURES),
             Cause::Broken | Cause::Timeout | Cause::Response => before.saturating_add(1),
             Cause::Unprocessed | Cause::Client => return,
         };

@@ -206,6 +206,19 @@ async fn weights_share_requests_among_backends() {
 }
 
 #[tokio::test]
+async fn a_sites_backends_stand_in_for_each_other() {
+    let (live, dead) = (Backend::echo(), loopback(free_port()));
+    let options = format!(
+        "backends: [{{url: 'http://{dead}/dead', weight: 50}}, {{service: empty, weight: 50}}, {{service: live}}]"
+    );
+    let lintel = serving_with(&options, yaml![Service::new("empty"), live.service("live")]).await;
+    for _ in 0..10 {
+        let seen = lintel.request("POST", "http://web.test/a").body("once").await.echo();
+        assert_eq!((&*seen.host, &*seen.target, &*seen.body), ("web.test", "/a", "once"));
+    }
+}
+
+#[tokio::test]
 async fn a_health_check_takes_an_endpoint_out_and_brings_it_back() {
     static SICK: AtomicBool = AtomicBool::new(true);
     let moody = Backend::serve(async |request| match request.uri().path() {
