@@ -23,10 +23,9 @@ pub struct Dependencies<U> {
 impl<U: Clone + Ord + Hash> Dependencies<U> {
     /// The units that read one of these objects, or whose result has expired.
     pub fn dirty(&self, changed: &BTreeSet<Key>, now: Timestamp) -> BTreeSet<U> {
-        let inputs = changed.iter().flat_map(|key| {
-            let namespace = Some(key.name.namespace.clone());
-            [Input::Object(key.clone()), Input::List(key.kind, namespace), Input::List(key.kind, None)]
-        });
+        let inputs = changed
+            .iter()
+            .flat_map(|key| [Input::Object(key.clone()), Input::List(key.kind, key.name.namespace.clone())]);
         let inputs: BTreeSet<_> = inputs.collect();
         let readers = inputs.iter().filter_map(|input| self.readers.get(input)).flatten();
         let expired = self.expiries.iter().take_while(|(time, _)| *time <= now).map(|(_, unit)| unit);
@@ -67,10 +66,6 @@ impl<U: Clone + Ord + Hash> Dependencies<U> {
         if let Some(time) = reads.expiry {
             self.expiries.remove(&(time, unit.clone()));
         }
-    }
-
-    pub fn units(&self) -> impl Iterator<Item = &U> {
-        self.reads.keys()
     }
 
     /// Whether any unit asked for this object by name.

@@ -153,7 +153,7 @@ impl<'r, 't, 'a> Translator<'r, 't, 'a> {
 
     /// Whether the host's TLS connections go to a backend as they are.
     fn pass_through(&mut self, claim: &mut Claim, rules: &Rules<'a>) -> bool {
-        if self.annotations.protection_flag("ssl-passthrough") != Some(true) {
+        if self.annotations.flag("ssl-passthrough") != Some(true) {
             return false;
         }
         let root = rules.paths.iter().find(|(path, _)| paths::written(path) == "/").or(rules.paths.first());

@@ -36,8 +36,8 @@ pub struct Reads {
 pub enum Input {
     /// One object, or its absence.
     Object(Key),
-    /// Every object of a kind, in one namespace or in all.
-    List(Kind, Option<Arc<str>>),
+    /// Every object of a kind, in one namespace.
+    List(Kind, Arc<str>),
 }
 
 impl<'a> Reader<'a> {
@@ -50,14 +50,9 @@ impl<'a> Reader<'a> {
         self.world.objects.get(name).map(|object| &**object)
     }
 
-    /// In order of namespace and name. Not for Secrets or ConfigMaps, which are only held once asked for by name.
-    pub fn list<S: Spec>(&mut self) -> impl Iterator<Item = &'a Object<S>> + use<'a, S> {
-        self.reads.inputs.push(Input::List(S::KIND, None));
-        self.world.objects.all().map(|object| &**object)
-    }
-
+    /// In order of name. Not for Secrets or ConfigMaps, which are only held once asked for by name.
     pub fn list_in<S: Spec>(&mut self, namespace: &str) -> Vec<&'a Object<S>> {
-        self.reads.inputs.push(Input::List(S::KIND, Some(namespace.into())));
+        self.reads.inputs.push(Input::List(S::KIND, namespace.into()));
         let names = self.world.objects.of_kind(S::KIND, Some(namespace)).map(|(key, _)| &key.name);
         names.filter_map(|name| self.world.objects.get(name)).map(|object| &**object).collect()
     }

@@ -20,12 +20,6 @@ pub struct Entry {
     pub status: Status,
 }
 
-impl Entry {
-    pub fn errors(&self) -> impl Iterator<Item = &Problem> {
-        self.problems.iter().filter(|problem| problem.severity == Severity::Error)
-    }
-}
-
 /// What an object's status is made from.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub enum Status {

@@ -17,6 +17,7 @@ mod regex;
 mod review;
 mod settings;
 mod snippet;
+mod url;
 mod variables;
 
 use std::sync::Arc;
@@ -31,7 +32,7 @@ pub use self::settings::NginxSettings;
 use super::paths::is_challenge;
 use super::{Dialect, unavailable};
 use crate::compile::service::ServicePort;
-use crate::model::{ClientAuth, Handler, HostPattern, Route};
+use crate::model::{ClientAuth, Handler, HostPattern, Route, Template};
 
 /// The rule that a route is being made for.
 pub struct Place<'p> {
@@ -84,6 +85,9 @@ pub fn hsts(annotations: &Annotations<'_, '_>) -> Option<Handler> {
 /// A route's handlers, in the order of nginx's phases: rewrites and redirects, limits, access checks, content.
 pub fn handlers(annotations: &mut Annotations<'_, '_>, place: &Place<'_>) -> Vec<Handler> {
     let denied_before = annotations.denied;
+    let port = place.port.as_ref().map(|port| port.number.to_string()).unwrap_or_default();
+    annotations.variables.set("service_name", Template::literal(place.service_name));
+    annotations.variables.set("service_port", Template::literal(port));
     let rewrite = redirects::rewrite_target(annotations, place);
     let snippet = snippet::for_route(annotations, rewrite);
 

@@ -17,12 +17,16 @@ async fn header_directives_edit_the_request_and_the_response() {
         set $greeting "hello $arg_name";
         proxy_set_header X-Greeting $greeting;
         proxy_set_header X-Gone "";
+        proxy_set_header l5d-dst-override $service_name.$namespace.svc:$service_port;
+        client_max_body_size 1k;
         proxy_set_header Upgrade $http_upgrade;
         proxy_set_header Connection "upgrade";
         proxy_http_version 1.1;"#;
     let scene = Scene::start(yaml![snippet("a", text)]).await;
     let reply = scene.get("a.test/?name=%24host").header("x-gone", "1").await;
     let seen = reply.echo();
+    assert_eq!(seen.header("l5d-dst-override"), Some("web.default.svc:80"));
+    assert_eq!(scene.lintel.request("POST", "http://a.test/").body(vec![0; 2000]).await.status, 413);
     assert_eq!((seen.header("x-greeting"), seen.header("x-gone")), (Some("hello $host"), None));
     assert_eq!((reply.header("x-id"), reply.header("x-braces")), (seen.header("x-request-id"), Some("{host}")));
     assert_eq!((reply.headers.get_all("x-many").iter().count(), reply.header("content-type")), (2, None));
@@ -34,6 +38,7 @@ async fn return_rewrite_and_if_run_in_order_and_break_stops_the_rest() {
         if ($http_user_agent ~* "bot") { return 403; }
         if ($request_method = DELETE) { return 405 "not here"; }
         if ($uri ~ ^/u/(\d+)$) { return 301 https://users.test/$1; }
+        rewrite ^/find /search?all=1 redirect;
         rewrite ^(/docs)$ $1/ redirect;
         rewrite ^/old/(.*) https://new.test/$1? permanent;
         rewrite ^/a/(.*) /b/$1?from=a break;
@@ -43,6 +48,8 @@ async fn return_rewrite_and_if_run_in_order_and_break_stops_the_rest() {
     assert_eq!(scene.get("a.test/").header("user-agent", "A-Bot").await.status, 403);
     assert_eq!(scene.lintel.request("DELETE", "http://a.test/").await.text(), "not here");
     assert_eq!(scene.redirect("a.test/u/%342").await, (301, "https://users.test/%342".into()));
+    assert_eq!(scene.redirect("a.test/find").await.1, "/search?all=1");
+    assert_eq!(scene.redirect("a.test/find?q").await.1, "/search?all=1&q");
     assert_eq!(scene.redirect("a.test/docs?q").await, (302, "/docs/?q".into()));
     assert_eq!(scene.redirect("a.test/old/x?q").await, (301, "https://new.test/x".into()));
     for (sent, seen) in [("/a/x?q", "/b/x?from=a&q"), ("/b/x?q", "/c/x?q"), ("/else", "/rest")] {
@@ -52,14 +59,14 @@ async fn return_rewrite_and_if_run_in_order_and_break_stops_the_rest() {
 
 #[tokio::test]
 async fn a_server_snippet_holds_for_every_ingress_on_the_host() {
-    let text = r#"server-snippet:
+    let text = r#"
         more_set_headers "X-Host-Wide: yes";
         rewrite ^/moved/(.*) /api/$1 last;
         location ~* ^/actuator { deny all; return 403; }
         location /internal { allow 127.0.0.2; deny all; return 200 "inside"; }
         location = /robots.txt { default_type text/x-robots; return 200 "Disallow: /\n"; }"#;
     let api = Backend::text("api");
-    let first = with("first", &[&text.replacen(":\n", ": \n", 1)]).host("a.test").path("Prefix", "/api").to("api");
+    let first = with("first", &[&format!("server-snippet: {text}")]).host("a.test").path("Prefix", "/api").to("api");
     let scene = Scene::start(yaml![api.service("api"), first, with("a", &[])]).await;
     assert_eq!(scene.get("a.test/").await.header("x-host-wide"), Some("yes"));
     assert_eq!(scene.get("a.test/moved/x").await.text(), "api");

@@ -5,7 +5,6 @@ use std::num::NonZeroUsize;
 use http::header;
 
 use super::annotations::{number, one_of};
-use super::variables::Variables;
 use super::{Annotations, Place};
 use crate::compile::Fault;
 use crate::model::{
@@ -14,7 +13,7 @@ use crate::model::{
 };
 
 pub fn balance(annotations: &mut Annotations<'_, '_>) -> Balance {
-    let variables = Variables::of(annotations.name());
+    let variables = annotations.variables.clone();
     let by_load = annotations.parse("load-balance", one_of(&[("round_robin", false), ("ewma", true)]));
     match annotations.parse("upstream-hash-by", |text| variables.expand(text)) {
         Some(key) if annotations.flag("upstream-hash-by-subset") == Some(true) => {

@@ -8,6 +8,7 @@ use std::time::Duration;
 
 use super::NginxSettings;
 use super::catalog::{self, PREFIX, Support};
+use super::variables::Variables;
 use crate::api::gateway::ReferenceGrantSpec;
 use crate::compile::ingress::{Dialect, Ingress, annotation_field};
 use crate::compile::{Fault, Problem, Problems, Reader, Reason, Severity, values};
@@ -22,6 +23,8 @@ pub struct Annotations<'t, 'a> {
     pub denied: bool,
     /// Whether the operator's defaults stand in for annotations that are not there.
     pub(super) inherits: bool,
+    /// For the route that is being made.
+    pub(super) variables: Variables,
     ingress: &'a Ingress,
     /// Without their prefix.
     own: BTreeMap<&'a str, &'a str>,
@@ -33,7 +36,17 @@ impl<'t, 'a> Annotations<'t, 'a> {
         let own =
             ingress.meta.annotations.iter().filter_map(|(key, value)| Some((key.strip_prefix(PREFIX)?, value.trim())));
         let inherits = dialect == Dialect::Nginx;
-        Self { reader, problems, dialect, denied: false, inherits, ingress, own: own.collect(), used: BTreeSet::new() }
+        Self {
+            reader,
+            problems,
+            dialect,
+            denied: false,
+            inherits,
+            variables: Variables::of(&ingress.meta.name),
+            ingress,
+            own: own.collect(),
+            used: BTreeSet::new(),
+        }
     }
 
     pub fn name(&self) -> &'a Name {
@@ -55,7 +68,6 @@ impl<'t, 'a> Annotations<'t, 'a> {
 
     /// An empty value counts as none.
     pub fn text(&mut self, name: &'static str) -> Option<&'a str> {
-        debug_assert!(catalog::find(name).is_some(), "{name} is not in the catalog");
         let own = self.own(name);
         self.used.extend(own.map(|_| name));
         let default = || self.settings().defaults.get(name).filter(|_| self.inherits).map(|value| value.trim());

@@ -6,7 +6,6 @@ use super::Annotations;
 use super::annotations::{number, one_of};
 use super::headers::{remove, set};
 use super::regex::pattern;
-use super::variables::Variables;
 use crate::compile::{Severity, secrets};
 use crate::model::{ClientAuth, ClientAuthMode, Handler, Matcher, Placeholder, TextMatch};
 use crate::source::Kind;
@@ -46,7 +45,7 @@ pub fn read(annotations: &mut Annotations<'_, '_>) -> (Option<ClientAuth>, Vec<H
 }
 
 fn checks(annotations: &mut Annotations<'_, '_>, verify: Verify) -> Vec<Handler> {
-    let variables = Variables::of(annotations.name());
+    let variables = annotations.variables.clone();
     let refusal = match annotations.parse("auth-tls-error-page", |text| variables.expand(text)) {
         Some(location) => Handler::Redirect { status: StatusCode::FOUND, location },
         None => Handler::Refuse { status: StatusCode::BAD_REQUEST, reason: "no valid client certificate" },

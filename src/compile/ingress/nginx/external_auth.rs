@@ -5,8 +5,8 @@ use std::time::Duration;
 use http::{HeaderName, Method, header};
 
 use super::annotations::{list, number};
-use super::backend::Url;
 use super::headers::{from_config_map, set};
+use super::url::Url;
 use super::variables::Variables;
 use super::{Annotations, Place, snippet};
 use crate::compile::{Fault, values};
@@ -23,7 +23,7 @@ pub fn read(annotations: &mut Annotations<'_, '_>, place: &Place<'_>) -> Option<
 }
 
 fn forward_auth(annotations: &mut Annotations<'_, '_>, place: &Place<'_>) -> Option<ForwardAuth> {
-    let (variables, dialect) = (Variables::of(annotations.name()), annotations.dialect);
+    let (variables, dialect) = (annotations.variables.clone(), annotations.dialect);
     let url = annotations.require("auth-url", |text| Url::parse(text, Some(place.host), &variables, dialect))?;
     let method = annotations.parse("auth-method", |text| {
         text.parse::<Method>().map_err(|_| Fault::invalid(format!("{text:?} is not an HTTP method")))

@@ -4,7 +4,6 @@ use http::{HeaderName, header};
 
 use super::Annotations;
 use super::regex::pattern;
-use super::variables::Variables;
 use crate::compile::ingress::Dialect;
 use crate::compile::{Fault, secrets, values};
 use crate::model::{Handler, HeaderAction, HeaderEdit, Part, Pattern, Placeholder, Template};
@@ -31,7 +30,7 @@ pub fn forwarded(annotations: &Annotations<'_, '_>) -> Option<Handler> {
 }
 
 pub fn on_request(annotations: &mut Annotations<'_, '_>, from_snippet: Vec<HeaderEdit>) -> Option<Handler> {
-    let variables = Variables::of(annotations.name());
+    let variables = annotations.variables.clone();
     let value = |text| variables.expand(values::header_value(text)?);
     let mut edits = Vec::from_iter(annotations.parse("upstream-vhost", value).map(|host| set(header::HOST, host)));
     if annotations.text("rewrite-target").is_some() {
@@ -55,7 +54,7 @@ pub fn on_response(annotations: &mut Annotations<'_, '_>, from_snippet: Vec<Head
 /// Sets a header for each entry of the ConfigMap that an annotation names.
 pub fn from_config_map(annotations: &mut Annotations<'_, '_>, annotation: &'static str) -> Vec<HeaderEdit> {
     let Some(name) = annotations.reference(annotation, Kind::ConfigMap) else { return Vec::new() };
-    let variables = Variables::of(annotations.name());
+    let variables = annotations.variables.clone();
     let edits = name.and_then(|name| secrets::config_map(annotations.reader, &name)).and_then(|entries| {
         let edits = entries.iter().map(|(name, value)| {
             let value = String::from_utf8_lossy(value);
@@ -85,7 +84,7 @@ pub fn remove(name: HeaderName) -> HeaderEdit {
 /// Replaces the start of the URL in `Location` and `Refresh`.
 fn relocate(annotations: &mut Annotations<'_, '_>) -> Vec<HeaderEdit> {
     let is_on = |text: &&str| !["off", "default"].contains(text);
-    let variables = Variables::of(annotations.name()).with_groups(true);
+    let variables = annotations.variables.with_groups(true);
     let Some(from) = annotations.text("proxy-redirect-from").filter(is_on) else { return Vec::new() };
     let Some(to) = annotations.parse("proxy-redirect-to", |text| variables.expand(text)) else { return Vec::new() };
     let edits = annotations.parse("proxy-redirect-from", |_| {
@@ -109,7 +108,7 @@ fn cookie_attribute(
     annotation: &'static str,
     attribute: &str,
 ) -> Option<HeaderEdit> {
-    let variables = Variables::of(annotations.name());
+    let variables = annotations.variables.clone();
     annotations.text(annotation).filter(|text| *text != "off")?;
     annotations.parse(annotation, |text| {
         let words: Vec<_> = text.split_whitespace().map(|word| word.trim_matches('"')).collect();

@@ -58,7 +58,7 @@ pub fn pace(annotations: &mut Annotations<'_, '_>) -> impl Iterator<Item = Handl
 }
 
 /// Digits with an optional `k`, `m` or `g`, which count in 1024s.
-fn size(text: &str) -> Result<u64, Fault> {
+pub fn size(text: &str) -> Result<u64, Fault> {
     let digits = text.trim_end_matches(|c: char| c.is_ascii_alphabetic());
     let units = [("", 0), ("k", 10), ("m", 20), ("g", 30), ("b", 0)];
     let shift = one_of(&units)(text.strip_prefix(digits).unwrap_or_default()).ok();

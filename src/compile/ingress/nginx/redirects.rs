@@ -6,7 +6,6 @@ use std::sync::{Arc, LazyLock};
 use http::StatusCode;
 
 use super::annotations::{field, list, number};
-use super::variables::Variables;
 use super::{Annotations, Place};
 use crate::compile::ingress::{Dialect, Paths};
 use crate::compile::{Claim, Fault, Routes, https};
@@ -81,7 +80,7 @@ pub fn slash_redirect(annotations: &mut Annotations<'_, '_>) -> Handler {
 }
 
 pub fn fixed(annotations: &mut Annotations<'_, '_>) -> Option<Handler> {
-    let variables = Variables::of(annotations.name());
+    let variables = annotations.variables.clone();
     let mut read = |name, code, default, codes: RangeInclusive<u16>| {
         let location = annotations.parse(name, |text| match is_url(text) {
             true => variables.expand(text),
@@ -100,7 +99,7 @@ pub fn fixed(annotations: &mut Annotations<'_, '_>) -> Option<Handler> {
 }
 
 pub fn rewrite_target(annotations: &mut Annotations<'_, '_>, place: &Place<'_>) -> Option<Handler> {
-    let variables = Variables::of(annotations.name()).with_groups(true);
+    let variables = annotations.variables.with_groups(true);
     annotations.text("rewrite-target").filter(|target| *target != place.path)?;
     annotations.parse("rewrite-target", |text| match (text.contains('?'), is_url(text)) {
         (true, _) => Err(Fault::invalid("it cannot hold a question mark")),

@@ -9,9 +9,9 @@ use std::sync::Arc;
 use http::StatusCode;
 
 use self::syntax::Directive;
-use super::Annotations;
 use super::regex::pattern;
 use super::variables::Variables;
+use super::{Annotations, limits};
 use crate::compile::{Fault, values};
 use crate::model::{Handler, HeaderEdit, Matcher, PathMatch, Route, decode_path};
 
@@ -75,7 +75,7 @@ enum Step {
 
 impl<'s, 't, 'a> SnippetReader<'s, 't, 'a> {
     fn new(annotations: &'s mut Annotations<'t, 'a>, name: &'static str) -> Self {
-        Self { variables: Variables::of(annotations.name()), annotations, name, default_type: None }
+        Self { variables: annotations.variables.clone(), annotations, name, default_type: None }
     }
 
     fn parse(&mut self) -> Vec<Directive> {
@@ -102,6 +102,13 @@ impl<'s, 't, 'a> SnippetReader<'s, 't, 'a> {
                     self.answer(&arguments).map(|answer| steps.push(Step::Run(answer)))
                 }
                 ("rewrite", ..) if scope != Scope::Auth => self.rewrite(&arguments, scope).map(|step| steps.push(step)),
+                ("client_max_body_size", [size], _) => {
+                    limits::size(size).map(|size| steps.insert(0, Step::Run(Handler::BodyLimit(size))))
+                }
+                ("access_log", ["off"], _) => {
+                    steps.insert(0, Step::Run(Handler::AccessLog(false)));
+                    Ok(())
+                }
                 ("internal", [], _) if scope != Scope::Auth => {
                     steps.insert(
                         0,

@@ -73,22 +73,28 @@ impl SnippetReader<'_, '_, '_> {
         let pattern = pattern(expression, false)?;
         let redirects = is_url(target) || ["redirect", "permanent"].contains(&flag);
         // The request's own query follows the target's, unless that ends in a question mark.
-        let target = match target.strip_suffix('?') {
+        let extended: String = match target.strip_suffix('?') {
             Some(bare) if redirects || bare.contains('?') => bare.into(),
             Some(_) => target.into(),
             None if target.contains('?') => format!("{target}&$args"),
             None if redirects => format!("{target}$is_args$args"),
             None => target.into(),
         };
-        let location = self.variables.with_groups(true).expand(&target)?;
+        let variables = self.variables.with_groups(true);
+        let status = if flag == "permanent" { StatusCode::MOVED_PERMANENTLY } else { StatusCode::FOUND };
+        let redirect = |text: &str| variables.expand(text).map(|location| Handler::Redirect { status, location });
         let action = match flag {
-            "permanent" => Handler::Redirect { status: StatusCode::MOVED_PERMANENTLY, location },
-            _ if redirects => Handler::Redirect { status: StatusCode::FOUND, location },
+            _ if redirects && extended.strip_prefix(target) == Some("&$args") => Handler::When {
+                matcher: Matcher::Value { of: Placeholder::Query.into(), value: TextMatch::Exact("".into()) }.into(),
+                handlers: vec![redirect(target)?],
+                otherwise: vec![redirect(&extended)?],
+            },
+            _ if redirects => redirect(&extended)?,
             // nginx would look for a location again, and the new path may be behind another's protections.
             "" | "last" if scope == Scope::Route => {
                 return Err(Fault::invalid("only break, redirect and permanent are supported here"));
             }
-            _ => Handler::Rewrite(Rewrite::Uri(location)),
+            _ => Handler::Rewrite(Rewrite::Uri(variables.expand(&extended)?)),
         };
         let (matcher, handlers) = (Matcher::Path(PathMatch::Regex(pattern.clone())), vec![capture(pattern), action]);
         Ok(if redirects || flag.is_empty() {
