@@ -3,6 +3,7 @@
 mod certs;
 mod check;
 mod explain;
+mod import;
 mod input;
 mod migration;
 mod output;
@@ -49,6 +50,8 @@ enum Command {
     Check(check::Check),
     /// Show the route, handlers, backend and certificate that a request gets, and why others lost
     Explain(Box<explain::Explain>),
+    /// Turn a Caddyfile or Caddy JSON into Sites; exit 1 if anything is not carried over
+    Import(import::Import),
     /// Print the compiled model, implicit parts included
     Config {
         #[command(flatten)]
@@ -72,6 +75,7 @@ impl Command {
             Self::Run(options) => app::run(*options).await?,
             Self::Check(check) => return check.run().await,
             Self::Explain(explain) => return explain.run().await,
+            Self::Import(import) => return import.run(),
             Self::Config { input, output } => config(&input, output).await?,
             Self::Certs(certs) => certs.run().await?,
             Self::Crds(output) => crds(output)?,

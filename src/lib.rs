@@ -9,6 +9,7 @@ mod certs;
 mod cli;
 mod cluster;
 mod compile;
+mod import;
 mod model;
 mod proxy;
 mod source;

@@ -19,7 +19,7 @@ use tokio::task::JoinSet;
 pub use self::builtin::*;
 pub use self::cluster::{Api, ApiError, Backoff, Cluster, Namespaces, Progress, in_time};
 pub use self::endpoints::*;
-pub use self::files::{Fault, Files};
+pub use self::files::{Fault, Files, decode};
 pub use self::kinds::*;
 pub use self::meta::*;
 pub use self::objects::*;

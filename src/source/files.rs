@@ -21,6 +21,7 @@ use tokio::sync::mpsc;
 
 use self::manifest::Manifest;
 use self::scan::{Scan, Stamp, scan};
+pub use self::text::decode;
 use super::parse::{self, Flaw};
 use super::{Entry, Error, Key, Kind, Update};
 
@@ -222,7 +223,7 @@ fn read(reader: impl Read) -> Result<String, String> {
     reader.take(MAX_SIZE + 1).read_to_end(&mut bytes).map_err(|error| format!("cannot be read: {error}"))?;
     match bytes.len() as u64 > MAX_SIZE {
         true => Err(format!("is larger than {} MiB: split it into several files", MAX_SIZE >> 20)),
-        false => text::decode(bytes),
+        false => decode(bytes),
     }
 }
 

@@ -16,3 +16,4 @@ mod nginx;
 mod proxy;
 mod site;
 mod lifecycle;
+mod import;
