@@ -102,6 +102,23 @@ async fn without_the_right_to_write_services_gateways_share_the_charts_and_confl
     assert_eq!(apps.list("services").iter().map(name).collect::<Vec<_>>(), ["app"]);
 }
 
+#[tokio::test]
+async fn a_release_with_its_own_class_and_namespaces_serves_only_its_own_gateways() {
+    let _crds = Crds::install("v1.6.3", "standard");
+    let apps = Namespace::new("apps");
+    let _lintel = Release::install(&format!("{{class: internal, watchNamespaces: [{apps}]}}")).await;
+    apps.echo("app", 1);
+    let ours = gateway("web", HTTP).replace("gatewayClassName: lintel", "gatewayClassName: internal");
+    apps.apply(yaml![gateway("theirs", HTTP), ours, gateway_route("HTTPRoute", "app", TO_APP)]);
+
+    programmed(&apps, "web").await.get(URL).until_status(200).await;
+    let controller = "lintel.dev/controller/internal";
+    apps.until("httproute/app", |route| route["status"]["parents"][0]["controllerName"] == controller).await;
+    apps.until_condition("gatewayclass/internal", "Accepted").await;
+    assert_eq!(condition(&apps.get("gateway/theirs")["status"], "Accepted")["status"], "Unknown");
+    assert_eq!(apps.list("services").iter().map(name).collect::<Vec<_>>(), ["app", "web-internal"]);
+}
+
 async fn until_the_slice_lists_the_pods(apps: &Namespace, lintel: &Release) {
     let expected = |pod: &Value| json!([pod["status"]["podIP"], pod["spec"]["nodeName"], pod["metadata"]["uid"], true]);
     let pods: BTreeSet<_> = lintel.pods().iter().map(|pod| expected(pod).to_string()).collect();

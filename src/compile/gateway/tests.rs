@@ -74,9 +74,7 @@ pub fn outline(status: &Status) -> String {
 }
 
 fn unusual(conditions: &[Condition]) -> String {
-    let unusual = conditions
-        .iter()
-        .filter(|it| ![it.r#type, "NoConflicts"].contains(&it.reason) || it.r#type == "Conflicted" && it.holds);
+    let unusual = conditions.iter().filter(|it| ![it.r#type, "NoConflicts"].contains(&it.reason));
     unusual.map(|it| format!(" {}{}={}", if it.holds { "" } else { "!" }, it.r#type, it.reason)).collect()
 }
 
