@@ -83,7 +83,7 @@ async fn sites_certificates_the_account_and_the_ca_survive_an_uninstall_and_a_re
     lintel.upgrade(&values).await;
     assert_eq!(both(&lintel).await, before);
 
-    // As docs/reliability.md says to.
+    // As docs/storage.md says to.
     let backup = lintel.namespace.kubectl("get secrets --selector lintel.dev/state --output json").ok();
     let backup = tool("jq").arg(".items[].metadata |= {name, labels, annotations}").run_with_input(backup).ok();
     drop(lintel);
