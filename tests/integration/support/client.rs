@@ -206,14 +206,6 @@ impl Connection {
         Request::new(self.client.clone(), Some(self.clone()), method, url)
     }
 
-    /// Waits until it can take a request. False if the server has closed it, or said that it will.
-    pub async fn is_usable(&self) -> bool {
-        match &self.sender {
-            Sender::Http1(sender) => sender.lock().await.ready().await.is_ok(),
-            Sender::Http2(sender) => sender.clone().ready().await.is_ok(),
-        }
-    }
-
     /// Sends a request whose URI is a whole URL.
     pub async fn send(&self, mut request: http::Request<Body>) -> hyper::Result<http::Response<Incoming>> {
         match &self.sender {
