@@ -49,19 +49,11 @@ fn question(request: &Parts, config: &Config) -> Result<(Bind, Request<()>), Str
     let url = parameter(request, "url").unwrap_or_default();
     let method = parameter(request, "method").unwrap_or_else(|| "GET".into());
     let asked = Request::builder().method(&*method).uri(url.trim()).body(()).ok();
-    let target = asked.as_ref().and_then(|asked| match asked.uri().scheme_str()? {
-        "http" => Some((asked.uri().port_u16().unwrap_or(80), Bind::Http)),
-        "https" => Some((asked.uri().port_u16().unwrap_or(443), Bind::Https)),
-        _ => None,
-    });
-    let (asked, (port, usual)) = asked.zip(target).ok_or("give a whole URL, such as https://shop.example.com/cart")?;
-    let host = asked.uri().host().and_then(Host::normalise).unwrap_or_default();
-    let on_port =
-        config.servers.iter().filter(|(bind, server)| server.public_port == port && !matches!(bind, Bind::Udp(_)));
-    // Gateways with addresses of their own can have the same port.
-    let found = on_port.min_by_key(|(_, server)| server.hosts.best(&host).is_none()).map(|(bind, _)| *bind);
-    let bind =
-        found.or(asked.uri().port().is_none().then_some(usual)).ok_or(format!("nothing is served on port {port}"))?;
+    let asked = asked.filter(|asked| matches!(asked.uri().scheme_str(), Some("http" | "https")));
+    let asked = asked.ok_or("give a whole URL, such as https://shop.example.com/cart")?;
+    // In file mode the main ports are seldom 80 and 443, and a URL without one means them all the same.
+    let main = if asked.uri().scheme_str() == Some("https") { Bind::Https } else { Bind::Http };
+    let bind = config.listener(asked.uri()).or_else(|why| asked.uri().port().is_none().then_some(main).ok_or(why))?;
     Ok((bind, asked))
 }
 

@@ -2,7 +2,6 @@
 
 use std::net::IpAddr;
 use std::process::ExitCode;
-use std::sync::Arc;
 
 use clap::Args;
 use http::uri::Scheme;
@@ -13,7 +12,7 @@ use serde_json::{Value, json};
 use super::{Failure, Input, Output, USAGE};
 use crate::app::Finding;
 use crate::compile::Severity;
-use crate::model::{Automatic, Bind, Config, Host, HostPattern, Route, ServerProtocol, Subject, TlsPolicy};
+use crate::model::{Automatic, Config, Route, Subject, TlsPolicy};
 use crate::proxy::{self, Explanation, Verdict};
 
 #[derive(Args)]
@@ -40,7 +39,7 @@ impl Explain {
     pub async fn run(self) -> Result<ExitCode, Failure> {
         let pipeline = self.input.compile().await?;
         let (config, secure) = (&pipeline.config, self.url.scheme() == Some(&Scheme::HTTPS));
-        let bind = listener(config, &self.url, secure)?;
+        let bind = config.listener(&self.url).map_err(|message| Failure { message, code: USAGE })?;
         let mut request = Request::new(());
         (*request.method_mut(), *request.uri_mut()) = (self.method.clone(), self.url.clone());
         *request.headers_mut() = self.headers.into_iter().collect();
@@ -69,32 +68,6 @@ impl Explain {
         })?;
         Ok(ExitCode::SUCCESS)
     }
-}
-
-/// Gateways have addresses of their own, so several listeners can have the URL's port. One that names the host wins.
-fn listener(config: &Config, url: &Uri, secure: bool) -> Result<Bind, Failure> {
-    let port = url.port_u16().unwrap_or(if secure { 443 } else { 80 });
-    let host = Host::normalise(url.host().unwrap_or_default()).unwrap_or_default();
-    let servers = config
-        .servers
-        .iter()
-        .filter(|(bind, server)| !matches!(bind, Bind::Udp(_)) && secure != (server.protocol == ServerProtocol::Http));
-    let on_port = servers.clone().filter(|(_, server)| server.public_port == port);
-    let best = on_port.min_by_key(|(_, server)| {
-        let Some(found) = server.hosts.best(&host) else { return (true, true) };
-        let is_fallback = server.hosts.get(&HostPattern::Any).is_some_and(|any| Arc::ptr_eq(any, found));
-        let has_table = found.tables.iter().any(|(name, _)| name != HostPattern::Any && name.matches(&host));
-        (false, is_fallback && !has_table)
-    });
-    best.map(|(bind, _)| *bind).ok_or_else(|| {
-        let ports: Vec<_> = servers.map(|(_, server)| server.public_port.to_string()).collect();
-        let scheme = if secure { "https" } else { "http" };
-        let message = format!(
-            "nothing serves {scheme} on port {port} (there is: {}); if the main port is mapped to it, give --public-{scheme}-port",
-            ports.join(", ")
-        );
-        Failure { message, code: USAGE }
-    })
 }
 
 fn certificate(config: &Config, host: &str, policy: Option<&TlsPolicy>) -> String {

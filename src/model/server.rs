@@ -3,10 +3,12 @@
 use std::fmt;
 use std::sync::Arc;
 
+use http::Uri;
+use http::uri::Scheme;
 use ipnet::IpNet;
 use serde::Serialize;
 
-use super::{Handler, HostMap, Matcher, Origin, PathMatch, StreamRoute, TlsPolicy, show};
+use super::{Config, Handler, Host, HostMap, HostPattern, Matcher, Origin, PathMatch, StreamRoute, TlsPolicy, show};
 
 /// The socket that a server listens on.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
@@ -32,6 +34,32 @@ impl fmt::Display for Bind {
 }
 
 show::as_text!(Bind);
+
+impl Config {
+    /// The socket that a request for this URL would reach, or a message that says why there is none.
+    ///
+    /// Gateways have addresses of their own, so several can have the URL's port. One that names the host wins.
+    pub fn listener(&self, url: &Uri) -> Result<Bind, String> {
+        let secure = url.scheme() == Some(&Scheme::HTTPS);
+        let (scheme, usual_port) = if secure { ("https", 443) } else { ("http", 80) };
+        let port = url.port_u16().unwrap_or(usual_port);
+        let host = Host::normalise(url.host().unwrap_or_default()).unwrap_or_default();
+        let servers = self.servers.iter().filter(|(bind, _)| !matches!(bind, Bind::Udp(_)));
+        let servers = servers.filter(|(_, server)| secure != (server.protocol == ServerProtocol::Http));
+        let on_port = servers.clone().filter(|(_, server)| server.public_port == port);
+        let best = on_port.min_by_key(|(_, server)| {
+            let Some(found) = server.hosts.best(&host) else { return (true, true) };
+            let is_fallback = server.hosts.get(&HostPattern::Any).is_some_and(|any| Arc::ptr_eq(any, found));
+            let has_table = found.tables.iter().any(|(name, _)| name != HostPattern::Any && name.matches(&host));
+            (false, is_fallback && !has_table)
+        });
+        best.map(|(bind, _)| *bind).ok_or_else(|| {
+            let ports: Vec<_> = servers.map(|(_, server)| server.public_port.to_string()).collect();
+            let advice = format!("if the main port is mapped to it, give --public-{scheme}-port");
+            format!("nothing serves {scheme} on port {port} (there is: {}); {advice}", ports.join(", "))
+        })
+    }
+}
 
 /// One listening port. A connection passes the PROXY header, layer-4 routes, TLS and HTTP, in that order.
 #[derive(Clone, Debug, Default, Serialize)]

@@ -44,15 +44,6 @@ impl Objects {
         S::of(&self.entry(&Key::new(S::KIND, name.clone()))?.object)
     }
 
-    /// In order of namespace and name.
-    pub fn all<S: Spec>(&self) -> impl Iterator<Item = &Arc<Object<S>>> {
-        self.of_kind(S::KIND, None).filter_map(|(_, entry)| S::of(&entry.object))
-    }
-
-    pub fn in_namespace<'a, S: Spec>(&'a self, namespace: &'a str) -> impl Iterator<Item = &'a Arc<Object<S>>> {
-        self.of_kind(S::KIND, Some(namespace)).filter_map(|(_, entry)| S::of(&entry.object))
-    }
-
     pub fn meta(&self, key: &Key) -> Option<&Meta> {
         self.entry(key).map(|entry| entry.object.meta())
     }
@@ -65,7 +56,7 @@ impl Objects {
         self.entries.keys()
     }
 
-    /// The objects of one kind, in one namespace or in all.
+    /// The objects of one kind, in one namespace or in all, in order of namespace and name.
     pub fn of_kind<'a>(&'a self, kind: Kind, namespace: Option<&'a str>) -> impl Iterator<Item = (&'a Key, &'a Entry)> {
         let first = Key::new(kind, Name::new(namespace.unwrap_or_default(), ""));
         let within = move |key: &Key| key.kind == kind && namespace.is_none_or(|only| *key.name.namespace == *only);
