@@ -81,6 +81,8 @@ fn serve(
     let bindings = listeners.add_http(server, &hosts, shared.session);
     let [main, errors] = steps::flatten(server);
     let redirects = !(server.flag("automatic_https.disable_redirects") | server.flag("automatic_https.disable"));
+    let manual = server.get("automatic_https.disable").filter(|_| bindings.iter().any(|binding| binding.secure));
+    shared.session.advise(manual, "Lintel gets a certificate for each HTTPS site that has no tls.secret");
     let mut served = Vec::new();
     for (host, at) in &hosts {
         let host = host.as_deref();

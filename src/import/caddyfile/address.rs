@@ -30,12 +30,11 @@ impl Address {
             (None, "http") => options.http_port,
             (None, _) => options.https_port,
         };
-        let is_automatic = options.automatic_https && !host.is_empty();
         let secure = match scheme {
             "http" if port != options.https_port => false,
             "https" if port != options.http_port => true,
             "http" | "https" => return Err(wrong("the port is the other scheme's")),
-            "" => port == options.https_port || (port != options.http_port && (has_tls || is_automatic)),
+            "" => port == options.https_port || (port != options.http_port && (has_tls || !host.is_empty())),
             _ => return Err(wrong("the scheme must be http or https")),
         };
         Ok(Self { host: host.to_lowercase(), port, secure, path: path.into() })

@@ -86,6 +86,9 @@ fn response_headers(block: &Line) -> Outcome<Vec<Node>> {
     for line in block.contents() {
         let words: Vec<_> = line.words.iter().map(|word| word.text.as_str()).collect();
         let Some(first) = handlers.first_mut() else { break };
+        if line.name() == "defer" || line.name().starts_with(['-', '>']) {
+            first.add("response.deferred", line.node(json!(true)));
+        }
         match line.name() {
             "defer" => {}
             "match" => first.add("response.require.match", line.node(json!({}))),

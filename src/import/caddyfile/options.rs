@@ -12,7 +12,6 @@ pub struct Options {
     pub config: Node,
     pub http_port: u16,
     pub https_port: u16,
-    pub automatic_https: bool,
     pub default_bind: Vec<String>,
     pub order: Vec<String>,
     pub tls: tls::Defaults,
@@ -27,7 +26,6 @@ impl Options {
             config: block.node(json!({})),
             http_port: 80,
             https_port: 443,
-            automatic_https: true,
             default_bind: Vec::new(),
             order: routes::ORDER.split_whitespace().map(String::from).collect(),
             tls: tls::Defaults::default(),
@@ -64,7 +62,6 @@ impl Options {
             "servers" => self.servers.push((line.args().first().map(|it| it.to_string()), server(line)?)),
             "auto_https" => {
                 for mode in line.args() {
-                    self.automatic_https &= mode != "off";
                     let key = match mode {
                         "off" => "disable",
                         "disable_certs" => "disable_certificates",

@@ -50,9 +50,9 @@ impl<'a> Scope<'a> {
         Ok(block.node(json!({"handler": "subroute"})).with_all("routes", grouped(entries)))
     }
 
-    /// A handler for the site's `handle_errors` blocks. Those that name statuses come first.
+    /// A handler for the site's `handle_errors` blocks. Caddy tries the last first, and those with statuses before all.
     pub fn error_routes(&self, site: &Line) -> Outcome<Option<Node>> {
-        let mut blocks: Vec<_> = site.lines().iter().filter(|line| line.name() == "handle_errors").collect();
+        let mut blocks: Vec<_> = site.lines().iter().rev().filter(|line| line.name() == "handle_errors").collect();
         blocks.sort_by_key(|block| block.args().is_empty());
         let (inner, mut routes) = (self.enter(site)?, Vec::new());
         for block in blocks {

@@ -46,12 +46,14 @@ fn page(Draft { condition, mut fields, at, .. }: Draft) -> Outcome<Page> {
     }
     let holds = |status: &u16| condition.clone().given(&Condition::Status(*status..=*status)) == Condition::ALWAYS;
     let statuses: Vec<u16> = (400..600).filter(holds).collect();
+    // A page lists 64 at most, and Lintel's own errors are all among those that have a name.
+    let has_name = |status: u16| http::StatusCode::from_u16(status).is_ok_and(|it| it.canonical_reason().is_some());
+    let is_listed = |status: &&u16| statuses.len() <= 64 || has_name(**status);
     let mut listed = Vec::new();
     for class in statuses.chunk_by(|one, other| one / 100 == other / 100).filter(|_| statuses.len() < 200) {
         match class {
             [first, ..] if class.len() == 100 => listed.push(json!(format!("{}xx", first / 100))),
-            _ => listed
-                .extend(class.iter().filter(|status| class.len() <= 32 || **status % 100 < 32).map(|it| json!(it))),
+            _ => listed.extend(class.iter().filter(is_listed).map(|status| json!(status))),
         }
     }
     if fields.get("respond").is_some() && fields["responseHeaders"]["set"].get("Content-Type").is_some() {

@@ -79,6 +79,9 @@ pub fn forward_auth(handler: &Node, around: &Surroundings<'_>, scope: &mut Scope
     if !around.pending.is_empty() && reads_uri(&json!([auth, edits]).to_string()) {
         return Err(at.lacks("the changed path in a request to the authentication server"));
     }
+    if let Some(path) = auth["path"].as_str().filter(|path| !path.contains('?') && !path.contains("{uri}")) {
+        auth["path"] = format!("{path}{{?query}}").into();
+    }
     // Lintel tells the server of the URI that the client sent, and Caddy of the URI as it now is.
     let uri = match &around.pending.iter().map(|change| &change.kind).collect::<Vec<_>>()[..] {
         [] => around.rewritten.then_some("{uri}"),

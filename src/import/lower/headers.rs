@@ -18,6 +18,10 @@ pub fn of_request(operations: &Node, scope: &mut Scope<'_, '_, '_>) -> Outcome<V
 
 /// One that cannot be carried over is left out alone.
 pub fn of_response(operations: &Node, scope: &mut Scope<'_, '_, '_>) -> Outcome<Vec<Value>> {
+    let is_set = |name: &str| operations.map("set").iter().any(|(set, _)| *set == name);
+    if let Some((name, required)) = operations.map("require.headers").into_iter().find(|(name, _)| !is_set(name)) {
+        return Err(required.at.lacks(format_args!("a condition on the response's {name}")));
+    }
     let edits = edits(operations, scope).into_iter().filter_map(|edit| scope.shared.session.check(edit));
     let edits = edits.map(|(_, edit)| json!({"responseHeaders": edit})).collect();
     operations.require_all_read()?;
@@ -43,7 +47,8 @@ pub fn name(written: &str, at: &Place) -> Outcome<String> {
 
 /// Each edit with its header's name, in the order in which Caddy makes them.
 fn edits(operations: &Node, scope: &mut Scope<'_, '_, '_>) -> Vec<Outcome<(String, Value)>> {
-    operations.dismiss_all(&["deferred"]);
+    // Caddy fills these in as the response goes out, which is when Lintel fills in all.
+    scope.outlives_uri &= !operations.flag("deferred") && operations.get("require").is_none();
     let set = operations.map("set");
     let only_if_absent = |name: &str| {
         let required = operations.map("require.headers");
@@ -56,7 +61,11 @@ fn edits(operations: &Node, scope: &mut Scope<'_, '_, '_>) -> Vec<Outcome<(Strin
     for (name, values) in set {
         let first = if only_if_absent(name) { "default" } else { "set" };
         wanted.extend(
-            values.items().iter().zip([first].into_iter().chain(["add"; 64])).map(|(it, verb)| (verb, name, it)),
+            values
+                .items()
+                .iter()
+                .zip([first].into_iter().chain(std::iter::repeat("add")))
+                .map(|(it, verb)| (verb, name, it)),
         );
     }
     wanted.extend(operations.list("delete").iter().map(|name| ("remove", name.as_text().unwrap_or_default(), name)));

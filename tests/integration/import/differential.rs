@@ -34,7 +34,6 @@ caddyfiles! {
     a_host_can_differ_by_scheme_or_be_the_same,
     a_site_on_another_port_stays_on_it,
     redirects_to_https_can_be_turned_off,
-    without_automatic_https_a_named_site_is_plain,
     directives_run_in_caddys_order,
     longer_paths_come_first,
     the_order_option_moves_a_directive,
@@ -83,7 +82,11 @@ async fn compare(name: &str) {
     let world = World::new(&case).await;
     let yaml = world.run(lintel().args(["import", "Caddyfile"])).ok();
     world.folder.write("caddy.json", world.run(caddy().args(["adapt", "--config", "Caddyfile"])).ok());
-    assert_eq!(world.run(lintel().args(["import", "caddy.json"])).ok(), yaml, "Caddy's own JSON imports differently");
+    assert_eq!(
+        world.run(lintel().args(["import", "caddy.json"])).ok(),
+        yaml,
+        "Caddy's JSON (left) imports differently"
+    );
     world.folder.write("imported.yaml", &yaml);
     world.folder.lintel(&["check", "-f", "imported.yaml"]).ok();
 
@@ -241,8 +244,9 @@ const CASES: &str = "tests/integration/import/caddyfiles";
 
 /// What each server adds of its own accord.
 const OWN_RESPONSE_HEADERS: &str = "date server via alt-svc connection content-length transfer-encoding etag \
-    last-modified accept-ranges vary x-content-type-options x-request-id";
-const OWN_REQUEST_HEADERS: &str = "host via accept-encoding content-length x-request-id x-real-ip x-forwarded-port";
+    last-modified accept-ranges vary x-content-type-options";
+const OWN_REQUEST_HEADERS: &str =
+    "host via cdn-loop accept-encoding content-length x-request-id x-real-ip x-forwarded-port";
 
 const FILES: [(&str, &str); 16] = [
     // Caddy stays on loopback, contacts no CA, and leaves the system's trust store alone.
