@@ -14,7 +14,7 @@ use instant_acme::{
 use jiff::Timestamp;
 
 pub use self::directory::Directories;
-use self::errors::{is_problem, is_refusal};
+use self::errors::{is_missing, is_problem, is_refusal};
 pub use self::renewal_info::{Advice, advice};
 use super::backoff::{Failure, Reason};
 use super::claim::Claim;
@@ -70,7 +70,7 @@ impl Ordering<'_> {
         if let Some(Placed { url, key, .. }) = stored {
             match account.order(url).await {
                 Ok(order) => return Ok((order, key)),
-                Err(error) if is_refusal(&error) => {}
+                Err(error) if is_refusal(&error) || is_missing(&error) => {}
                 Err(error) => return Err(error),
             }
         }
@@ -94,10 +94,12 @@ impl Ordering<'_> {
             Some(profile) => NewOrder::new(&identifiers).profile(profile),
             None => NewOrder::new(&identifiers),
         };
-        if let Some(replaced) = replaces.and_then(identify) {
+        // A CA that fails over the old certificate with a fault of its own must not keep it from being renewed.
+        let tries = self.claim.order().await.attempt(self.settings).map_or(0, |attempt| attempt.tries);
+        if let Some(replaced) = replaces.filter(|_| !tries.is_multiple_of(TRIES_PER_PLAIN_ORDER)).and_then(identify) {
             match account.new_order(&new_order().replaces(replaced)).await {
                 // The CA may lack the extension, or know the old certificate as replaced or as another account's.
-                Err(error) if is_refusal(&error) || matches!(error, Error::Unsupported(_)) => {}
+                Err(error) if is_refusal(&error) || is_missing(&error) || matches!(error, Error::Unsupported(_)) => {}
                 Err(Error::Other(error)) if !error.is::<Failure>() => {}
                 placed => return placed,
             }
@@ -196,6 +198,7 @@ fn wire_type(kind: ChallengeType) -> instant_acme::ChallengeType {
     }
 }
 
+const TRIES_PER_PLAIN_ORDER: u32 = 4;
 /// Some CAs take minutes to sign. An order that takes longer is resumed at the next try.
 const POLLING: RetryPolicy =
     RetryPolicy::new().initial_delay(Duration::from_millis(200)).backoff(1.5).timeout(Duration::from_secs(300));

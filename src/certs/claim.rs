@@ -14,7 +14,7 @@ use crate::model::Subject;
 
 /// A record that stays unchanged for this long has lost its holder.
 pub const ABANDONED: Duration = Duration::from_secs(15);
-const HEARTBEAT: Duration = Duration::from_secs(4);
+pub const HEARTBEAT: Duration = Duration::from_secs(4);
 
 pub struct Claim<'a> {
     store: &'a Store,

@@ -165,6 +165,7 @@ impl Job {
             attempt.placed.take_if(|placed| {
                 placed.key_type != issue.key_type || current.is_some_and(|current| current.key == placed.key)
             });
+            attempt.placed.take_if(|_| attempt.tries.is_multiple_of(TRIES_PER_ORDER));
             if attempt.placed.is_none() {
                 attempt.retry_at = from_now(backoff::after_failures(attempt.tries));
             }
@@ -267,3 +268,6 @@ impl Job {
         Claim::take(&self.context.store, &self.subject, &self.context.replica, self.order_version.as_deref()).await
     }
 }
+
+/// A CA may never finish an order, nor end it. This many tries take some hours.
+const TRIES_PER_ORDER: u32 = 36;

@@ -126,7 +126,7 @@ pub struct TxtRecord {
 }
 
 /// Has only a holder while that replica registers it.
-#[derive(Default, Serialize, Deserialize)]
+#[derive(Clone, Default, Serialize, Deserialize)]
 #[serde(default)]
 pub struct Account {
     pub holder: Option<String>,

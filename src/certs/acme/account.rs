@@ -13,7 +13,7 @@ use serde::Deserialize;
 use tokio::time::Instant;
 
 use super::directory::{self, Directory};
-use crate::certs::backoff::{Failure, Reason};
+use crate::certs::backoff::{self, Failure, Reason};
 use crate::certs::store::{Entry, Id, StoreError};
 use crate::certs::{Context, claim, records};
 use crate::model::Acme;
@@ -32,21 +32,47 @@ pub async fn open(context: &Context, directory: &Directory, acme: &Acme) -> Resu
             tokio::time::sleep(POLL).await;
             continue;
         }
-        let (holder, heartbeat) = (Some(context.replica.clone()), Some(Timestamp::now()));
-        match context.store.write(&mut entry, records::Account { holder, heartbeat, ..Default::default() }).await {
+        match context.store.write(&mut entry, in_progress(context)).await {
             Err(StoreError::Conflict) => continue,
             claimed => claimed?,
         }
-        match register(directory, acme).await {
-            Ok((account, record)) => match context.store.write(&mut entry, record).await {
-                Err(StoreError::Conflict) => {}
-                written => return Ok(written.map(|()| account)?),
-            },
+        let heartbeat = async {
+            loop {
+                tokio::time::sleep(claim::HEARTBEAT).await;
+                context.store.write(&mut entry, in_progress(context)).await.ok();
+            }
+        };
+        let registered = tokio::select! {
+            registered = register(directory, acme) => registered,
+            never = heartbeat => never,
+        };
+        match registered {
+            Ok(record) => keep(context, acme, &record).await?,
             Err(failure) => {
                 context.store.remove(&entry).await.ok();
                 return Err(failure);
             }
         }
+    }
+}
+
+fn in_progress(context: &Context) -> records::Account {
+    records::Account { holder: Some(context.replica.clone()), heartbeat: Some(Timestamp::now()), ..Default::default() }
+}
+
+/// The key exists nowhere else, so it is stored even if a rival has taken over, unless that one has finished.
+async fn keep(context: &Context, acme: &Acme, record: &records::Account) -> Result<(), StoreError> {
+    let change = |stored: Option<&records::Account>| {
+        let is_vacant = stored.is_none_or(|stored| stored.key.is_none() || stored.url.is_none());
+        Ok::<_, StoreError>(is_vacant.then(|| record.clone()))
+    };
+    let mut failures = 0;
+    loop {
+        match context.store.settle(id(acme), change).await {
+            Err(StoreError::Unavailable { .. }) if failures < STORE_RETRIES => failures += 1,
+            settled => return settled.map(drop),
+        }
+        tokio::time::sleep(backoff::after_failures(failures)).await;
     }
 }
 
@@ -86,7 +112,7 @@ async fn resume(
     Ok(account)
 }
 
-async fn register(directory: &Directory, acme: &Acme) -> Result<(Account, records::Account), Failure> {
+async fn register(directory: &Directory, acme: &Acme) -> Result<records::Account, Failure> {
     let binding = match (&acme.external_account, &acme.email) {
         (Some(external), _) => Some(ExternalAccountKey::new(external.key_id.clone(), &external.hmac_key.0)),
         (None, Some(email)) if acme.directory == Acme::ZERO_SSL => Some(zero_ssl_binding(directory, email).await?),
@@ -101,7 +127,7 @@ async fn register(directory: &Directory, acme: &Acme) -> Result<(Account, record
     let record =
         records::Account { key, url: Some(account.id().into()), email: acme.email.clone(), ..Default::default() };
     tracing::info!(account = account.id(), "registered an ACME account");
-    Ok((account, record))
+    Ok(record)
 }
 
 /// ZeroSSL requires an external account, and gives one out for an email address.
@@ -139,4 +165,6 @@ fn contact(acme: &Acme) -> Option<String> {
 }
 
 const ZERO_SSL_BINDING: &str = "https://api.zerossl.com/acme/eab-credentials-email";
+/// About a minute of them.
+const STORE_RETRIES: u32 = 5;
 const POLL: Duration = Duration::from_millis(500);

@@ -10,6 +10,9 @@ use crate::certs::http::{retry_after, summary};
 impl From<Error> for Failure {
     fn from(error: Error) -> Self {
         match error {
+            Error::Api(problem) if problem.status == NOT_FOUND => {
+                Self::new(Reason::IssuerUnreachable, describe(&problem))
+            }
             Error::Api(problem) => refusal(&problem),
             Error::Timeout(_) => Self::new(Reason::IssuerUnreachable, "the CA has not finished the order yet"),
             Error::Other(error) => match error.downcast::<Self>() {
@@ -62,7 +65,12 @@ pub fn is_problem(error: &Error, wanted: &str) -> bool {
 
 /// Whether the CA understood the request and said no.
 pub fn is_refusal(error: &Error) -> bool {
-    matches!(error, Error::Api(_)) && !is_problem(error, "badNonce")
+    matches!(error, Error::Api(_)) && !is_problem(error, "badNonce") && !is_missing(error)
+}
+
+/// Let's Encrypt reads from database replicas that lag, so it may not find what it has only just made.
+pub fn is_missing(error: &Error) -> bool {
+    matches!(error, Error::Api(problem) if problem.status == NOT_FOUND)
 }
 
 fn refusal(problem: &Problem) -> Failure {
@@ -78,3 +86,5 @@ fn describe(problem: &Problem) -> String {
 fn kind(problem: &Problem) -> &str {
     problem.r#type.as_deref().unwrap_or("no type").trim_start_matches("urn:ietf:params:acme:error:")
 }
+
+const NOT_FOUND: Option<u16> = Some(404);

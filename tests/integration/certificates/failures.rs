@@ -18,7 +18,8 @@ fn is_minutes_away(state: &Value) -> bool {
 }
 
 fn problem(status: u16, kind: &str, headers: &[(&str, &str)]) -> Verdict {
-    let body = json!({"type": format!("urn:ietf:params:acme:error:{kind}"), "detail": "in the CA's own words"});
+    let kind = format!("urn:ietf:params:acme:error:{kind}");
+    let body = json!({"type": kind, "status": status, "detail": "in the CA's own words"});
     Verdict::Answer(respond(status, headers, body.to_string()))
 }
 
@@ -70,6 +71,51 @@ async fn passing_faults_at_each_step_resume_the_same_order() {
     let lintel = pebble.lintel(yaml![pebble.settings(json!({})), sites(&[SHOP])]).await;
     verified(&pebble.client(&lintel), SHOP).await;
     assert_eq!(pebble.orders(), [SHOP]);
+}
+
+#[tokio::test]
+async fn a_ca_that_does_not_yet_find_what_it_has_just_made_costs_no_second_order() {
+    let lag = async |step| {
+        let pebble = Pebble::start().await;
+        pebble.gate.once(vec![(step, problem(404, "malformed", &[]))]);
+        let lintel = pebble.lintel(yaml![pebble.settings(json!({})), sites(&[SHOP])]).await;
+        verified(&pebble.client(&lintel), SHOP).await;
+        assert_eq!(pebble.orders(), [SHOP], "{step}");
+    };
+    futures::future::join_all(["/authZ", "/my-order", "/certZ"].map(lag)).await;
+}
+
+#[tokio::test]
+async fn an_order_that_the_ca_never_finishes_is_given_up_in_the_end() {
+    let pebble = Pebble::start().await;
+    pebble.gate.rule(|path| if path.starts_with("/certZ") { problem(404, "malformed", &[]) } else { Verdict::Pass });
+    let mut lintel = pebble.lintel(yaml![pebble.settings(json!({})), sites(&[SHOP])]).await;
+    failure(&lintel, SHOP, "IssuerUnreachable").await;
+    lintel.stop().await;
+    Stored::new(&lintel, &format!("lintel-order-{SHOP}")).edit_state(|state| state["attempts"][0]["tries"] = json!(35));
+    pebble.gate.open();
+    let lintel = lintel.restart().await;
+    pebble.validate_at(&[&lintel]);
+    verified(&pebble.client(&lintel), SHOP).await;
+    assert_eq!(pebble.orders(), [SHOP, SHOP]);
+}
+
+#[tokio::test]
+async fn an_account_is_kept_though_its_registration_was_taken_over() {
+    let pebble = Pebble::start().await;
+    let lintel = pebble.lintel(pebble.settings(json!({}))).await;
+    let (secrets, mut is_first) = (lintel.state().join("secrets"), true);
+    pebble.gate.rule(move |path| {
+        if path == NEW_ACCOUNT && std::mem::take(&mut is_first) {
+            let mut files = std::fs::read_dir(&secrets).unwrap().map(|file| file.unwrap().path());
+            let account = files.find(|file| file.to_string_lossy().contains("lintel-account")).unwrap();
+            Stored(account).edit_state(|state| state["holder"] = json!("rival"));
+        }
+        Verdict::Pass
+    });
+    lintel.apply(yaml![pebble.settings(json!({})), sites(&[SHOP])]).await;
+    verified(&pebble.client(&lintel), SHOP).await;
+    assert_eq!(pebble.gate.passed(NEW_ACCOUNT).len(), 1);
 }
 
 #[tokio::test]

@@ -64,6 +64,20 @@ async fn the_ca_can_ask_for_an_early_renewal() {
 }
 
 #[tokio::test]
+async fn a_renewal_that_keeps_failing_is_tried_without_naming_the_old_certificate() {
+    let pebble = Pebble::start().await;
+    let mut lintel = pebble.lintel(yaml![pebble.settings(json!({})), sites(&[SHOP])]).await;
+    let old = verified(&pebble.client(&lintel), SHOP).await;
+    no_order_is_left(&lintel).await;
+    advise_renewal(&pebble, &mut lintel).await;
+    pebble.gate.once((0..3).map(|_| (NEW_ORDER, Verdict::Answer(respond(500, &[], "")))).collect());
+    let lintel = lintel.restart().await;
+    pebble.validate_at(&[&lintel]);
+    replaced(&pebble.client(&lintel), SHOP, &old).await;
+    assert!(pebble.gate.passed(NEW_ORDER)[1].payload["replaces"].is_null());
+}
+
+#[tokio::test]
 async fn while_the_ca_is_down_the_old_certificate_serves_and_the_internal_ca_does_not_step_in() {
     let pebble = Pebble::start().await;
     let issuers = [pebble.issuer("pebble", json!({})), json!({"name": "last-resort", "internal": {}})];
