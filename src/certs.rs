@@ -104,8 +104,8 @@ impl Manager {
     /// Call it before the proxy gets the config, so that a first handshake finds its name known.
     pub fn apply(&self, config: &Arc<Config>) {
         let mut settings = self.context.settings.load_full();
-        if settings.automation != config.automation {
-            settings = Arc::new(settings.changed_to(config.automation.clone()));
+        if let Some(changed) = settings.changed_to(config) {
+            settings = Arc::new(changed);
             self.context.settings.store(settings.clone());
         }
         self.context.tell(Message::Configured(config.certificates.clone(), settings));

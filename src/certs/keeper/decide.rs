@@ -36,7 +36,7 @@ impl View<'_> {
 
     fn issue(&self) -> Step {
         let plan = self.plan().filter(|_| !self.is_frozen())?;
-        let (on_demand, is_permitted) = match self.purpose {
+        let (on_demand, is_permitted) = match &self.purpose {
             Purpose::OnDemand(_, demanded) => (Some(demanded.clone()), self.slot.demand(self.now).is_some()),
             _ => (None, true),
         };
@@ -99,7 +99,9 @@ impl View<'_> {
         let held = self.changeable().filter(|held| held.pair.is_some())?;
         let (time, on_demand, unused_since) = match &self.purpose {
             Purpose::Configured(_) => (self.now, None, None),
-            Purpose::OnDemand(_, demanded) => (self.now, Some((*demanded).clone()), None),
+            Purpose::OnDemand(_, demanded) => {
+                (self.now, held.about.on_demand.clone().or_else(|| Some(demanded.clone())), None)
+            }
             _ if held.about.unused_since.is_some() => return None,
             _ => {
                 let since = held.seen_at.max(self.slot.configured_at).max(self.around.settings_changed_at);

@@ -30,7 +30,7 @@ pub struct View<'a> {
 /// Where the name's certificate is to come from.
 pub enum Purpose<'a> {
     Configured(Result<Plan, PlanError>),
-    OnDemand(Result<Plan, PlanError>, &'a Demanded),
+    OnDemand(Result<Plan, PlanError>, Demanded),
     /// A wildcard covers it, with a certificate that `fits` now or soon will.
     Wildcard {
         wildcard: Box<View<'a>>,
@@ -64,7 +64,9 @@ impl<'a> View<'a> {
             let stored = slot.held.as_ref().and_then(|held| held.about.on_demand.as_ref());
             return match slot.demand(self.now).or(stored) {
                 Some(demanded) if automation.on_demand.is_some() && !automation.is_tailscale(self.subject) => {
-                    Purpose::OnDemand(automation.plan(self.subject, demanded.issuer.as_deref()), demanded)
+                    let pick = self.around.settings.pick_for(self.subject).unwrap_or(demanded.issuer.as_deref());
+                    let demanded = Demanded { since: demanded.since, issuer: pick.map(Into::into) };
+                    Purpose::OnDemand(automation.plan(self.subject, pick), demanded)
                 }
                 _ => Purpose::Unused,
             };
@@ -98,7 +100,9 @@ impl<'a> View<'a> {
         let Some(ours) = self.plan().filter(|ours| ours.key_type == theirs.key_type) else { return false };
         let position = theirs.issuers.iter().position(|issuer| Some(issuer) == ours.issuers.first());
         let is_stuck = self.slot.trouble.is_some() || self.is_frozen() || self.failed_attempts(ours).next().is_some();
-        position.is_some_and(|position| !stands_in(theirs, position)) && !is_stuck
+        // One from a later issuer stays until its renewal.
+        let is_settled = self.has_certificate_for(ours);
+        position.is_some_and(|position| !stands_in(theirs, position)) && !is_stuck && !is_settled
     }
 
     /// When the view changes with no message and no job.

@@ -47,6 +47,22 @@ async fn subdomains_stay_with_their_wildcard_when_its_issuer_comes_and_goes() {
 }
 
 #[tokio::test]
+async fn a_subdomain_does_not_wait_for_a_wildcard_that_has_settled_on_another_issuer() {
+    let pebble = Pebble::start().await;
+    let wildcard = config(&pebble, json!({}), &["*.zone.example"]);
+    let lintel = pebble.lintel(wildcard).await;
+    verified(&pebble.client(&lintel), "any.zone.example").await;
+
+    let (dns, elsewhere) = (pebble.dns.solver("rfc2136"), format!("https://{}/directory", pebble.gate.backend.address));
+    let first = pebble.issuer("first", json!({"dns": dns, "directory": elsewhere}));
+    let issuers = settings(json!({"issuers": [first, pebble.issuer("pebble", json!({"dns": dns}))]}));
+    let shop = site_with("shop", json!({"hosts": ["shop.zone.example"], "tls": {"issuer": "first"}}));
+    lintel.apply(yaml![issuers, pebble.dns.secret(), sites(&["*.zone.example"]), shop]).await;
+    state_when(&lintel, "shop.zone.example", |state| state["issuer"] == "first" && state["phase"] == "ready").await;
+    assert_eq!(pebble.orders(), ["*.zone.example", "shop.zone.example"]);
+}
+
+#[tokio::test]
 async fn a_wildcard_with_no_dns_solver_says_so_and_its_subdomains_get_their_own() {
     let pebble = Pebble::start().await;
     let lintel = pebble.lintel(yaml![pebble.settings(json!({})), sites(&["*.web.example", "shop.web.example"])]).await;

@@ -62,6 +62,19 @@ async fn patterns_permit_names_on_a_wildcard_site_with_the_issuer_that_it_picks(
 }
 
 #[tokio::test]
+async fn certificates_follow_their_site_to_another_issuer() {
+    let pebble = Pebble::start().await;
+    let config =
+        settings(json!({"issuers": [pebble.issuer("pebble", json!({}))], "onDemand": {"hosts": ["*.web.example"]}}));
+    let trial = site_with("fallback", json!({"fallback": true, "tls": {"onDemand": true, "issuer": "internal"}}));
+    let lintel = pebble.lintel(yaml![config, trial]).await;
+    verified(&lintel, "customer.web.example").await;
+    lintel.apply(yaml![config, fallback()]).await;
+    verified(&pebble.client(&lintel), "customer.web.example").await;
+    assert_eq!(pebble.orders(), ["customer.web.example"]);
+}
+
+#[tokio::test]
 async fn an_ask_endpoint_that_redirects_fails_or_stalls_permits_nothing() {
     let yes = Backend::text("yes");
     let location = format!("http://{}/", yes.address);
