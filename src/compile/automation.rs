@@ -4,11 +4,11 @@ mod issuers;
 
 use std::sync::Arc;
 
-use super::{Fault, Problems, Reader, Reason, secrets, values};
+use super::{Fault, Problem, Problems, Reader, Reason, Severity, secrets, values};
 use crate::api::automation as api;
 use crate::model::{
     Automation, CertificateManager, CertificatePolicy, DefaultCertificate, Host, HostPattern, KeyType, ManagerSource,
-    Name, OnDemand, Roots, ServiceUrl,
+    Name, OnDemand, PlanError, Roots, ServiceUrl, Subject,
 };
 
 pub fn translate(spec: &api::Automation, reader: &mut Reader<'_>, problems: &mut Problems) -> Automation {
@@ -31,6 +31,14 @@ pub fn translate(spec: &api::Automation, reader: &mut Reader<'_>, problems: &mut
 /// Checks the issuer that an object picks.
 pub fn issuer(name: &str, automation: &Automation) -> Result<Arc<str>, Fault> {
     automation.issuer(name).map(|_| name.into()).map_err(|error| Fault::new(UNKNOWN_ISSUER, error.to_string()))
+}
+
+/// The warning for a name that none of its issuers can validate.
+pub fn unobtainable(subject: &Subject, pick: Option<&str>, automation: &Automation, field: &str) -> Option<Problem> {
+    let error = automation.plan(subject, pick).err().filter(|_| !automation.is_tailscale(subject))?;
+    // An unknown issuer is reported where it is named.
+    let is_new = !matches!(error, PlanError::UnknownIssuer { .. });
+    is_new.then(|| Problem::new(Severity::Warning, field, Reason(error.reason()), error.to_string()))
 }
 
 /// An unknown issuer stays in the policy, so that its names fail instead of going to issuers not meant for them.

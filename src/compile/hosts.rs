@@ -13,7 +13,8 @@ pub use self::merge::{Line, Section};
 pub use self::ownership::{Bid, Findings};
 use self::ownership::{Ledger, Rank};
 use super::{
-    Claim, Dependencies, Draft, Entry, Layer, Problem, Problems, Reader, Served, Status, World, ingress, site,
+    Claim, Dependencies, Draft, Entry, Layer, Problem, Problems, Reader, Served, Status, World, automation, ingress,
+    site,
 };
 use crate::model::{HostPattern, Subject};
 use crate::source::{Key, Kind};
@@ -115,6 +116,13 @@ impl Hosts {
         let merged = merge::merge(&host, &grant, world, &mut findings);
         for (bind, virtual_host) in merged.ports {
             draft.set_host(Layer::Hosts, bind, host.clone(), virtual_host);
+        }
+        if let Some((subject, request)) = &merged.certificate
+            && let Some(bid) = grant.admitted.iter().find(|bid| bid.key().origin() == request.origin)
+            && let (pick, settings) = (request.issuer.as_deref(), &world.settings.automation)
+            && let Some(problem) = automation::unobtainable(subject, pick, settings, &bid.claim.field)
+        {
+            findings.add(bid, problem);
         }
         let before = self.outcomes.remove(&host).unwrap_or_default();
         let (subject, request) = merged.certificate.unzip();

@@ -118,6 +118,17 @@ pub enum PlanError {
     NeedsConnection(Subject),
 }
 
+impl PlanError {
+    /// For a condition or an Event.
+    pub fn reason(&self) -> &'static str {
+        match self {
+            Self::UnknownIssuer { .. } => "UnknownIssuer",
+            Self::NeedsDns(_) => "WildcardNeedsDns",
+            Self::NeedsConnection(_) => "NoChallenge",
+        }
+    }
+}
+
 #[derive(Clone, Debug, PartialEq, Serialize)]
 #[serde(rename_all = "camelCase")]
 pub struct CertificatePolicy {

@@ -68,12 +68,7 @@ impl View<'_> {
     /// What is wrong, and whether nothing is left to try for now.
     fn error(&self, planning: Option<&PlanError>) -> Option<(CertificateError, bool)> {
         if let Some(planning) = planning {
-            let reason = match planning {
-                PlanError::UnknownIssuer { .. } => "UnknownIssuer",
-                PlanError::NeedsDns(_) => "WildcardNeedsDns",
-                PlanError::NeedsConnection(_) => "NoChallenge",
-            };
-            return Some((error(reason, planning, None), true));
+            return Some((error(planning.reason(), planning, None), true));
         }
         if let Some(frozen) = self.slot.held.as_ref().and_then(|held| held.frozen.as_ref()) {
             return Some((error(Reason::StorageFailed, frozen, None), true));

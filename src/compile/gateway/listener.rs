@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::status::{Blame, unsupported};
 use super::{Port, error, reference};
 use crate::api::gateway::{self as api, ClientValidationMode, FrontendTls, GROUP, Namespaces, TlsMode};
-use crate::compile::{Problem, Problems, Reader, Reason, automation};
+use crate::compile::{Problem, Problems, Reader, Reason, automation, https};
 use crate::model::{Automatic, ClientAuth, ClientAuthMode, HostPattern, TlsPolicy};
 use crate::source::{Key, Kind};
 
@@ -174,6 +174,13 @@ impl Listener {
                 Ok(issuer) => (policy.automatic, policy.issuer) = (Automatic::Managed, issuer),
                 Err(problem) => self.refusal = self.refusal.take().or(Some(problem)),
             }
+        }
+        if policy.certificates.is_empty()
+            && let Some(subject) = https::subject(&self.section.host, &policy)
+            && let (pick, settings) = (policy.issuer.as_deref(), &reader.settings().automation)
+            && let Some(problem) = automation::unobtainable(&subject, pick, settings, &field)
+        {
+            problems.push(problem);
         }
         if policy.certificates.is_empty() && policy.automatic == Automatic::Off {
             let message = format!("name a Secret in certificateRefs, or set the option {ISSUER}: {DEFAULT_ISSUER}");

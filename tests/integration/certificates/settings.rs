@@ -44,6 +44,24 @@ fn each_mistake_is_reported_with_its_field_and_what_to_do() {
 }
 
 #[test]
+fn a_wildcard_that_no_issuer_can_validate_is_a_warning() {
+    let tls = json!({"options": {"lintel.dev/issuer": "default"}});
+    let listener = json!({"name": "a", "port": 443, "protocol": "HTTPS", "hostname": "*.gateway.example", "tls": tls});
+    let objects = yaml![
+        settings(json!({"issuers": [{"name": "a", "acme": {"directory": "https://localhost/dir"}}]})),
+        sites(&["*.site.example", "*.private.test", "plain.example"]),
+        site_with("picks", json!({"hosts": ["*.picks.example"], "tls": {"issuer": "internal"}})),
+        gateway("web", &format!("listeners: [{listener}]")),
+    ];
+    let folder = Folder::default();
+    folder.write("a.yaml", objects);
+    let report = folder.lintel(&["check", "-f", "a.yaml"]).ok();
+    assert_says(&report, "*.site.example is a wildcard");
+    assert_says(&report, "*.gateway.example is a wildcard");
+    assert_eq!(report.matches("is a wildcard").count(), 2, "{report}");
+}
+
+#[test]
 fn on_demand_without_permission_is_refused() {
     let folder = Folder::default();
     folder.write("a.yaml", fallback());
