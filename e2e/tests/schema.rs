@@ -31,8 +31,8 @@ async fn every_example_and_every_object_in_the_reference_is_accepted() {
     manifests(&repository("examples"), &mut files);
     manifests(&repository("src/api/reference"), &mut files);
     let own: Vec<_> =
-        files.iter().flat_map(|file| file.split("---\n")).filter(|text| text.contains("lintel.dev/v1")).collect();
-    let accepted = kubectl_with("create --dry-run=server --validate=strict -o name -f -", own.join("---\n")).ok();
+        files.iter().flat_map(|file| file.split("\n---\n")).filter(|text| text.contains("lintel.dev/v1")).collect();
+    let accepted = kubectl_with("create --dry-run=server --validate=strict -o name -f -", own.join("\n---\n")).ok();
     assert!(accepted.lines().count() == own.len() && own.len() > 20, "{accepted}");
     assert!(kubectl("explain site.spec.routes.proxy.retries").ok().contains("Tries after the first"));
 }

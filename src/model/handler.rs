@@ -79,6 +79,20 @@ impl Handler {
     pub fn when(matcher: Matcher, handlers: Vec<Self>) -> Self {
         Self::When { matcher: matcher.into(), handlers, otherwise: Vec::new() }
     }
+
+    /// Whether it answers every request that reaches it.
+    pub fn answers(&self) -> bool {
+        matches!(
+            self,
+            Self::Proxy(_)
+                | Self::Files(_)
+                | Self::FastCgi(_)
+                | Self::Abort
+                | Self::Respond { .. }
+                | Self::Redirect { .. }
+                | Self::Refuse { .. }
+        )
+    }
 }
 
 /// A change to the path. Escapes in the parts that are kept stay as they came, and the result is normalised again.

@@ -116,15 +116,7 @@ fn run<'a>(handlers: &'a [Handler], ex: &mut Exchange) -> Result<Option<&'a Hand
                     return Ok(Some(answer));
                 }
             }
-            Handler::Proxy(_)
-            | Handler::Files(_)
-            | Handler::FastCgi(_)
-            | Handler::Abort
-            | Handler::Respond { .. }
-            | Handler::Redirect { .. }
-            | Handler::Refuse { .. } => {
-                return Ok(Some(handler));
-            }
+            _ if handler.answers() => return Ok(Some(handler)),
             _ => {}
         }
     }

@@ -82,10 +82,7 @@ spec:
         directory: https://ca.example.com/acme/directory
         externalAccount: {name: company-account}
         proxy: http://egress.platform.svc:3128
-        caBundle: |
-          -----BEGIN CERTIFICATE-----
-          ...
-          -----END CERTIFICATE-----
+        caBundle: "-----BEGIN CERTIFICATE-----\n...\n-----END CERTIFICATE-----"
     - name: short-lived
       internal: {lifetime: 1d}
   tlsPolicies:
@@ -109,10 +106,7 @@ spec:
     - http:
         url: https://certificates.platform.svc/get
         hosts: ["**.partners.example.com"]
-        caBundle: |
-          -----BEGIN CERTIFICATE-----
-          ...
-          -----END CERTIFICATE-----
+        caBundle: "-----BEGIN CERTIFICATE-----\n...\n-----END CERTIFICATE-----"
   defaultCertificate:
     secret: {name: default-tls}
 ---

@@ -9,8 +9,8 @@ use super::ownership::{Bid, Findings, Grant};
 use crate::compile::settings::Port;
 use crate::compile::{Claim, Problem, Reason, Routes, Severity, World, https, ingress};
 use crate::model::{
-    Automatic, Bind, CertificateRequest, Handler, HostPattern, KeyPair, Matcher, RequestProtocol, Route, RouteTable,
-    ServerProtocol, Subject, TlsPolicy, VirtualHost,
+    Automatic, Bind, CertificateRequest, Handler, HostPattern, KeyPair, Matcher, PathMatch, RequestProtocol, Route,
+    RouteTable, ServerProtocol, Subject, TlsPolicy, VirtualHost,
 };
 
 pub struct Merged {
@@ -107,6 +107,7 @@ fn lines<'a>(host: &HostPattern, bids: &[&'a Bid], tls: Option<&TlsPolicy>, find
         lines.extend(routes.iter().map(line));
     }
     lines.sort_by_key(|line| line.section);
+    warn_of_hidden_sites(host, &lines, findings);
 
     // A name under `spec.tls` is redirected even if its routes are a wildcard's.
     let own_redirect = bids.iter().filter(|bid| bid.claim.host == *host).find_map(|bid| bid.claim.redirect.as_ref());
@@ -127,6 +128,32 @@ fn lines<'a>(host: &HostPattern, bids: &[&'a Bid], tls: Option<&TlsPolicy>, find
         }
     }
     lines
+}
+
+/// Such a Site would otherwise be ready and serve nothing, with no hint of why.
+fn warn_of_hidden_sites(host: &HostPattern, lines: &[Line<'_>], findings: &mut Findings) {
+    let takes_all = |line: &&Line<'_>| {
+        let Route { path, conditions, handlers, .. } = &*line.route;
+        *path == PathMatch::Any && conditions.is_empty() && handlers.iter().any(Handler::answers)
+    };
+    let mut rest = lines.iter();
+    let Some(first) = rest.find(takes_all) else { return };
+    let same_ports = |line: &Line<'_>| {
+        let (own, other) = (&line.bid.claim, &first.bid.claim);
+        own.host == *host && own.binds == other.binds && (own.tls.is_none() || other.tls.is_some())
+    };
+    let hidden =
+        rest.filter(|line| line.section == Section::Listed && line.bid.key() != first.bid.key() && same_ports(line));
+    let mut hidden: Vec<_> = hidden.map(|line| line.bid).collect();
+    hidden.dedup_by(|a, b| a.key() == b.key());
+    for bid in hidden {
+        let message = format!(
+            "no request for {host} reaches these routes, since {} of {} comes first and answers them all; give that a narrower match",
+            first.route.field,
+            first.bid.key(),
+        );
+        findings.add(bid, Problem::new(Severity::Warning, &bid.claim.field, Reason::ROUTE_CONFLICT, message));
+    }
 }
 
 fn on_port(

@@ -13,8 +13,8 @@ use crate::compile::service::{self, PortRef, Transport};
 use crate::compile::{Fault, Reason, secrets};
 use crate::model::{
     Address, Affinity, AffinityCarrier, AffinityCookie, Backend, Balance, Handler, HeaderAction, HeaderEdit,
-    HealthCheck, Host, Name, Proxy, ProxyVersion, Retry, Rewrite, Template, Upstream, UpstreamProtocol, UpstreamTls,
-    Verify,
+    HealthCheck, Host, Name, Part, Placeholder, Proxy, ProxyVersion, Retry, Rewrite, Template, Upstream,
+    UpstreamProtocol, UpstreamTls, Verify,
 };
 
 pub fn translate(
@@ -60,6 +60,9 @@ pub fn translate(
         return scope.refuse(format_args!("{field}.backends"), "every weight is 0, so no backend gets any request");
     }
     let mut proxy = Proxy { failover: backends.len() > 1, backends, request_headers, ..Proxy::default() };
+    if wanted.service.is_none() && wanted.backends.iter().all(|backend| backend.url.is_some()) {
+        name_urls(&mut proxy);
+    }
     proxy.balance = match (wanted.balance, wanted.hash_key.as_deref()) {
         (Some(Balancing::Hash), key) => Balance::Hash(scope.key(format_args!("{field}.hashKey"), key)?),
         (_, Some(_)) => return scope.refuse(field, "hashKey needs balance: hash"),
@@ -79,6 +82,29 @@ pub fn translate(
         );
     }
     Some(proxy)
+}
+
+/// Makes `{upstream_hostport}` each URL's host and port, which a server can tell as its own, unlike its IP address.
+fn name_urls(proxy: &mut Proxy) {
+    let edits = std::mem::take(&mut proxy.request_headers);
+    for Backend { handlers, upstream, .. } in &mut proxy.backends {
+        let Some(upstream) = upstream.as_ref().filter(|_| !edits.is_empty()) else { continue };
+        let fill = |part: &Part| match part {
+            Part::Value(Placeholder::UpstreamHostPort) => Part::Text(upstream.address.to_string().into()),
+            other => other.clone(),
+        };
+        let mut edits = edits.clone();
+        for edit in &mut edits {
+            if let HeaderAction::Set(value)
+            | HeaderAction::Default(value)
+            | HeaderAction::Add(value)
+            | HeaderAction::Replace { with: value, .. } = &mut edit.action
+            {
+                *value = value.parts().iter().map(fill).collect();
+            }
+        }
+        handlers.push(Handler::RequestHeaders(edits));
+    }
 }
 
 /// An HTTP server that a Site names.

@@ -109,7 +109,7 @@ async fn forward_auth_asks_without_the_body_and_only_its_answer_names_the_user()
           service: auth
           path: /check?host={host}
           requestHeaders: {set: {X-Key: k}}
-          copyHeaders: [X-User, X-Groups, X-Asked]
+          copyHeaders: [X-User, X-Groups, X-Asked, Host]
         routes: [{proxy: {service: web}}]";
     let lintel = Lintel::start(yaml![auth.service("auth"), web.service("web"), plain_site(fields)]).await;
     let forged = ["x-user", "x_user", "x-groups", "x-forwarded-uri", "x-original-url"];
@@ -122,6 +122,7 @@ async fn forward_auth_asks_without_the_body_and_only_its_answer_names_the_user()
         ["x-user", "x_user", "x-groups", "x-key"].map(|name| seen.header(name)),
         [Some("ann"), None, None, None]
     );
+    assert_eq!(seen.host, "a.test");
     assert_eq!((seen.body.as_str(), reply.header("set-cookie")), ("sent", Some("session=fresh")));
 
     let refused = lintel.get(&url("/")).header("cookie", "session=old").await;

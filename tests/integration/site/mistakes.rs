@@ -41,3 +41,17 @@ async fn a_broken_protection_denies_its_route_and_no_other() {
     assert_eq!((rest.status, rest.header("x-good"), rest.header("x-bad")), (200, Some("a.test"), None));
     lintel.log("there is no placeholder {hots} (the nearest is {host}").await;
 }
+
+#[tokio::test]
+async fn a_site_that_an_earlier_one_leaves_no_request_is_told_so() {
+    let on_host = |name, route| site(name, &format!("{{hosts: [a.test], tls: {{enabled: false}}, routes: [{route}]}}"));
+    let lintel = Lintel::start(yaml![
+        on_host("a", "{match: {path: /a}, respond: {body: a}}"),
+        on_host("b", "{respond: {body: b}}"),
+        on_host("c", "{match: {path: /c}, respond: {body: c}}"),
+    ])
+    .await;
+    assert_eq!([lintel.get(&url("/a")).await.text(), lintel.get(&url("/c")).await.text()], ["a", "b"]);
+    let warning = lintel.log("since spec.routes[0] of Site default/b comes first").await;
+    assert!(warning.to_string().contains("default/c"), "{warning}");
+}

@@ -32,6 +32,16 @@ async fn backends_share_requests_by_weight_and_a_url_gets_its_own_host_and_path(
 }
 
 #[tokio::test]
+async fn a_route_can_replace_a_urls_host_and_name_the_url_in_a_header() {
+    let web = Backend::echo();
+    let authority = format!("localhost:{}", web.port());
+    let headers = "{set: {Host: '{hostport}', X-Upstream: '{upstream_hostport}'}}";
+    let routes = format!("routes: [{{requestHeaders: {headers}, proxy: {{url: 'http://{authority}'}}}}]");
+    let seen = Lintel::start(plain_site(&routes)).await.get(&url("/")).await.echo();
+    assert_eq!((seen.host.as_str(), seen.header("x-upstream")), ("a.test", Some(authority.as_str())));
+}
+
+#[tokio::test]
 async fn a_hash_key_or_a_sticky_cookie_keeps_a_client_on_one_pod() {
     let pods = [Backend::echo(), Backend::echo(), Backend::echo()];
     let service = pods.iter().fold(Service::new("web"), |service, pod| service.endpoint(pod.address));

@@ -35,7 +35,9 @@ impl ForwardAuth {
 
     /// A client must not be able to say what only the server may.
     pub(super) fn remove_claims(&self, headers: &mut HeaderMap) {
-        for name in self.auth.copy_headers.iter().filter(|name| !is_credential(name)) {
+        // The server needs to see these, even where its answer then replaces them.
+        let is_credential = |name: &header::HeaderName| [header::AUTHORIZATION, header::COOKIE].contains(name);
+        for name in self.auth.copy_headers.iter().filter(|name| is_copyable(name) && !is_credential(name)) {
             fields::remove_with_twins(headers, name);
         }
     }
@@ -46,7 +48,7 @@ impl ForwardAuth {
             return Err(self.refusal(answer, ex).await);
         }
         let (answer, body) = answer?.into_parts();
-        for name in self.auth.copy_headers.iter().filter(|name| !model::HeaderEdit::is_reserved(name)) {
+        for name in self.auth.copy_headers.iter().filter(|name| is_copyable(name)) {
             ex.head.headers.remove(name);
             for value in answer.headers.get_all(name) {
                 ex.head.headers.append(name, value.clone());
@@ -124,9 +126,8 @@ impl ForwardAuth {
     }
 }
 
-/// The server needs to see these, even where its answer then replaces them.
-fn is_credential(name: &header::HeaderName) -> bool {
-    [header::AUTHORIZATION, header::COOKIE, header::HOST].contains(name) || model::HeaderEdit::is_reserved(name)
+fn is_copyable(name: &header::HeaderName) -> bool {
+    name != header::HOST && !model::HeaderEdit::is_reserved(name)
 }
 
 /// Reads a short body to its end, so that its connection can be used again.
