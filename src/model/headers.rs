@@ -67,7 +67,8 @@ impl fmt::Display for HeaderEdit {
 
 show::as_text!(HeaderEdit);
 
-/// Whether a header's values may be credentials, judging by its name.
-fn is_secret(name: &HeaderName) -> bool {
-    ["authorization", "cookie", "token", "secret", "key", "password"].iter().any(|word| name.as_str().contains(word))
+/// Whether the values of a header, parameter or cookie may be credentials, judging by its name.
+pub(super) fn is_secret(name: impl AsRef<str>) -> bool {
+    let name = name.as_ref().to_ascii_lowercase();
+    ["authorization", "cookie", "token", "secret", "key", "password"].iter().any(|word| name.contains(word))
 }

@@ -2,8 +2,10 @@
 
 use http::{HeaderName, Method};
 use ipnet::IpNet;
-use serde::Serialize;
+use serde::ser::SerializeStruct;
+use serde::{Serialize, Serializer};
 
+use super::headers::is_secret;
 use super::{Expression, HostPattern, Pattern, Template, show};
 
 /// A condition on the decoded path. Text in it must be decoded too: see [`decode_path`](super::decode_path).
@@ -28,16 +30,18 @@ pub enum Matcher {
     Host(Vec<HostPattern>),
     Method(#[serde(serialize_with = "show::texts")] Vec<Method>),
     /// Holds if one line of the header matches, or all of them joined by commas.
+    #[serde(serialize_with = "named")]
     Header {
-        #[serde(serialize_with = "show::text")]
         name: HeaderName,
         value: TextMatch,
     },
     /// On the first parameter of this name, decoded.
+    #[serde(serialize_with = "named")]
     Query {
         name: Box<str>,
         value: TextMatch,
     },
+    #[serde(serialize_with = "named")]
     Cookie {
         name: Box<str>,
         value: TextMatch,
@@ -76,4 +80,15 @@ pub enum RequestProtocol {
     Http3,
     Grpc,
     Websocket,
+}
+
+/// A route that admits by a token has that token in its condition.
+fn named<S: Serializer>(name: &impl AsRef<str>, value: &TextMatch, serializer: S) -> Result<S::Ok, S::Error> {
+    let mut fields = serializer.serialize_struct("Named", 2)?;
+    fields.serialize_field("name", name.as_ref())?;
+    match is_secret(name) && *value != TextMatch::Present {
+        true => fields.serialize_field("value", "(hidden)")?,
+        false => fields.serialize_field("value", value)?,
+    }
+    fields.end()
 }

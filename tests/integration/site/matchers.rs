@@ -130,3 +130,18 @@ async fn an_expression_reads_the_request_and_one_that_fails_lets_nothing_through
     assert_eq!(lintel.get(&url("/admin")).header("cookie", "session=").await.status, 200);
     assert_eq!(lintel.get(&url("/")).header("user-agent", "GoodBot").await.status, 429);
 }
+
+#[tokio::test]
+async fn a_token_in_a_condition_is_not_shown_by_the_admin_port() {
+    let (lintel, _web) = serve(
+        "
+        routes:
+          - {match: {headers: [{name: Authorization, value: Bearer hunter2}]}, respond: {}}
+          - {match: {not: [{query: [{name: apiKey, regex: ^hunter2$}]}]}, abort: true}
+          - {match: {cookies: [{name: token, value: hunter2}, {name: theme, value: sepia}]}, respond: {}}",
+    )
+    .await;
+    assert_eq!(lintel.get(&url("/")).header("authorization", "Bearer hunter2").await.status, 200);
+    let shown = lintel.inspect("/config").await;
+    assert!(shown.text().contains("sepia") && !shown.text().contains("hunter2"), "{}", shown.text());
+}
