@@ -43,7 +43,7 @@ impl<'a> RequestPath<'a> {
     }
 
     pub fn decoded(&self) -> &str {
-        self.decoded.as_deref().unwrap_or(&self.raw)
+        self.decoded.as_deref().unwrap_or(self.raw())
     }
 
     /// The raw form if normalising changed it, and the decoded form if it differs from the raw one.

@@ -3,16 +3,15 @@
 use std::sync::Arc;
 
 use http::request::Parts;
-use http::{HeaderMap, HeaderName, HeaderValue, StatusCode};
+use http::{HeaderMap, StatusCode};
 
 use super::affinity::Token;
 use super::{Handle, Next, Reply, Steps, edit_request, ready};
-use crate::model::{Address, Affinity, Backend, Balance, HeaderEdit, Proxy, Retry, Timeouts};
+use crate::model::{Affinity, Backend, Balance, HeaderEdit, Proxy, Retry, Timeouts};
 use crate::proxy::body::Response;
 use crate::proxy::builder::Builder;
 use crate::proxy::exchange::Exchange;
 use crate::proxy::failure::Failure;
-use crate::proxy::fields;
 use crate::proxy::upstream::{Call, Caller, Choice, Cluster, Peer, Replay, score, stable_hash, weighted};
 
 pub fn build(proxy: &Proxy, builder: &Builder<'_>) -> Box<dyn Handle> {
@@ -144,9 +143,7 @@ impl Handle for Forward {
 
 impl Forward {
     async fn forward(&self, ex: &mut Exchange) -> Result<Response, Failure> {
-        if matches!(self.cluster.upstream.address, Address::External { .. }) {
-            break_loops(&mut ex.head.headers)?;
-        }
+        self.cluster.break_loops(&mut ex.head.headers)?;
         let policy = &*self.policy;
         let token = policy.token(ex);
         let rebalances = policy.affinity.as_ref().filter(|affinity| affinity.rebalance);
@@ -221,16 +218,4 @@ fn has_endpoint(cluster: &Cluster, id: u64) -> bool {
     cluster.known_peers().iter().any(|peer| peer.id == id)
 }
 
-/// An external name can lead back here, and one such request would then take every connection. See RFC 8586.
-fn break_loops(headers: &mut HeaderMap) -> Result<(), Failure> {
-    const CDN_LOOP: HeaderName = HeaderName::from_static("cdn-loop");
-    if fields::items(headers, &CDN_LOOP).filter(|item| *item == b"lintel").count() >= MAX_PASSES {
-        return Err(Failure::new(StatusCode::LOOP_DETECTED, "the backend leads back to Lintel"));
-    }
-    headers.append(CDN_LOOP, HeaderValue::from_static("lintel"));
-    Ok(())
-}
-
-/// A chain of a few Lintels is legitimate.
-const MAX_PASSES: usize = 5;
 const NO_BACKEND: Failure = Failure::new(StatusCode::INTERNAL_SERVER_ERROR, "the route has no valid backend");

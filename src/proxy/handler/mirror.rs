@@ -36,7 +36,7 @@ impl Mirror {
     fn copy(&self, ex: &mut Exchange) -> Option<Request<Body>> {
         let mut head = ex.head.clone();
         if let Some(uri) = &self.settings.uri {
-            head.uri = ex.render_uri(uri).parse().ok()?;
+            head.uri = ex.render_target(uri).ok()?.parse().ok()?;
         }
         if let Some(host) = &self.settings.host {
             head.headers.insert(header::HOST, ex.render_header(host));

@@ -85,6 +85,7 @@ impl Cluster {
     /// Sends a request of Lintel's own, with a path and query as its URI and the host in `Host`.
     pub async fn fetch(self: &Arc<Self>, request: Request<Body>, timeouts: Timeouts) -> Result<Response, Failure> {
         let (mut head, body) = request.into_parts();
+        self.break_loops(&mut head.headers)?;
         Ok(self.call(&mut head, body, &Call { timeouts, ..Call::default() }).await?.response)
     }
 

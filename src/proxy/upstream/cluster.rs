@@ -7,7 +7,7 @@ use std::sync::atomic::{AtomicU64, AtomicUsize};
 
 use arc_swap::{ArcSwap, Guard};
 use foldhash::HashMap;
-use http::StatusCode;
+use http::{HeaderMap, HeaderName, HeaderValue, StatusCode};
 
 use super::balance::{self, Choice};
 use super::error::Cause;
@@ -16,6 +16,7 @@ use super::resolve::Resolver;
 use super::tls::Connector;
 use crate::model::{Address, EndpointGroup, EndpointPort, Trust, Upstream};
 use crate::proxy::failure::Failure;
+use crate::proxy::fields;
 
 pub struct Cluster {
     pub upstream: Upstream,
@@ -82,6 +83,19 @@ impl Cluster {
         Some(peer.lease())
     }
 
+    /// An external name can lead back here, and one such request would then take every connection. See RFC 8586.
+    pub fn break_loops(&self, headers: &mut HeaderMap) -> Result<(), Failure> {
+        const CDN_LOOP: HeaderName = HeaderName::from_static("cdn-loop");
+        if self.resolver.is_none() {
+            return Ok(());
+        }
+        if fields::items(headers, &CDN_LOOP).filter(|item| *item == b"lintel").count() >= MAX_PASSES {
+            return Err(Failure::new(StatusCode::LOOP_DETECTED, "the backend leads back to Lintel"));
+        }
+        headers.append(CDN_LOOP, HeaderValue::from_static("lintel"));
+        Ok(())
+    }
+
     pub(super) fn resolver(&self) -> Option<&Resolver> {
         self.resolver.as_deref()
     }
@@ -124,4 +138,6 @@ impl Cluster {
     }
 }
 
+/// A chain of a few Lintels is legitimate.
+const MAX_PASSES: usize = 5;
 pub const NO_ENDPOINTS: Failure = Failure::new(StatusCode::SERVICE_UNAVAILABLE, "the backend has no ready endpoints");

@@ -322,3 +322,12 @@ async fn an_http2_connection_is_still_made_when_the_client_that_it_was_for_leave
     tokio::spawn(async move { tokio::io::copy_bidirectional(&mut held, &mut onward).await });
     eventually("the handshake to finish", async || SHAKEN.load(SeqCst)).await;
 }
+
+#[tokio::test]
+async fn forward_auth_that_leads_back_to_its_own_route_is_cut_short() {
+    let lintel = Lintel::start("").await;
+    let auth = format!("forwardAuth: {{url: 'http://localhost:{}/check'}}", lintel.http.port());
+    let spec = format!("{{hosts: [localhost], tls: {{enabled: false}}, {auth}, routes: [{{respond: {{}}}}]}}");
+    lintel.apply(site("loop", &spec)).await;
+    assert_eq!(lintel.get("http://localhost/").await.status, 508);
+}
