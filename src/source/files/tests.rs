@@ -89,6 +89,18 @@ fn each_mistake_is_named() {
 }
 
 #[test]
+fn an_anchor_that_is_defined_twice_in_a_document_is_refused_and_not_misread() {
+    let twice = CLEAN.replace("- {name", "- &p {name");
+    for text in [twice.clone(), twice.replace('\n', "\r\n"), format!("{twice}    - *p\n    - &q {{port: 1}}\n")] {
+        assert!(fault(&text).contains("line 7 defines the anchor &p again"), "{}", fault(&text));
+    }
+    let once = CLEAN.replace("- {name: http", "- &p {name: http");
+    let lookalikes = format!("# &p\n{once}note: 'a &p b' # &p\n---\n{}", once.replace("web", "api"));
+    let loaded = load(Loaded::default(), lookalikes);
+    assert_eq!((loaded.entries.len(), loaded.faults), (2, vec![]));
+}
+
+#[test]
 fn a_secret_is_not_quoted_in_its_fault() {
     for data in ["data: {pin: 'hunter2!'}", "stringData: {pin: 424242}"] {
         let message = fault(format!("apiVersion: v1\nkind: Secret\nmetadata: {{name: a}}\n{data}"));

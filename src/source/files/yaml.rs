@@ -1,8 +1,10 @@
 //! Parses YAML or JSON documents into JSON values, within limits.
 
 use std::cell::Cell;
+use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
 
+use serde::Deserialize;
 use serde::de::{self, DeserializeSeed, Error, IgnoredAny, MapAccess, SeqAccess, Visitor};
 use serde_json::{Map, Value};
 
@@ -18,6 +20,7 @@ pub fn documents(text: &str, mut each: impl FnMut(Value)) -> Result<(), String> 
         return Ok(());
     }
     check_brackets(text)?;
+    check_anchors(text)?;
     for document in serde_yaml::Deserializer::from_str(text) {
         each(node.deserialize(document).map_err(|error| advise(text, &error))?);
     }
@@ -50,6 +53,44 @@ fn check_brackets(text: &str) -> Result<(), String> {
         }
     }
     Ok(())
+}
+
+/// The parser gives an alias of a redefined anchor the value of whichever anchor comes next, without a word.
+fn check_anchors(text: &str) -> Result<(), String> {
+    let repeats = repeated_anchors(text);
+    if repeats.is_empty() {
+        return Ok(());
+    }
+    // Only the parser knows an anchor from the same letters in a string. It takes @ in a string, but for no token.
+    let marked: String = text.char_indices().map(|(at, c)| if repeats.contains_key(&at) { '@' } else { c }).collect();
+    let error =
+        serde_yaml::Deserializer::from_str(&marked).find_map(|document| IgnoredAny::deserialize(document).err());
+    match error.and_then(|error| error.location()).and_then(|at| Some((repeats.get(&at.index())?, at.line()))) {
+        Some((name, line)) => Err(format!("line {line} defines the anchor &{name} again: give it another name")),
+        None => Ok(()),
+    }
+}
+
+/// Each `&name` that its document has had before, by its offset.
+fn repeated_anchors(text: &str) -> BTreeMap<usize, &str> {
+    let (mut repeats, mut seen, mut offset) = (BTreeMap::new(), BTreeSet::new(), 0);
+    for line in text.split_inclusive(['\n', '\r']) {
+        if line.strip_prefix("---").is_some_and(|rest| rest.starts_with([' ', '\t', '\n', '\r'])) {
+            seen.clear();
+        }
+        let is_comment = line.trim_start().starts_with('#');
+        for (at, _) in line.match_indices('&').filter(|_| !is_comment) {
+            let (before, after) = line.split_at(at);
+            let name =
+                after.split(|c: char| !c.is_ascii_alphanumeric() && !"-_".contains(c)).nth(1).unwrap_or_default();
+            let starts_token = before.is_empty() || before.ends_with([' ', '\t', '[', '{', ',', ':']);
+            if starts_token && !name.is_empty() && !seen.insert(name) {
+                repeats.insert(offset + at, name);
+            }
+        }
+        offset += line.len();
+    }
+    repeats
 }
 
 fn advise(text: &str, error: &serde_yaml::Error) -> String {
