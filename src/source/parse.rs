@@ -55,6 +55,12 @@ fn status_writer(kind: Kind, metadata: &Value) -> Option<Box<str>> {
 }
 
 pub(super) fn spec<S: DeserializeOwned>(kind: Kind, mut object: Value) -> Result<S, Vec<Flaw>> {
+    // serde's message would quote the value.
+    let is_not_map = |field: &&str| object.get(*field).is_some_and(|values| !values.is_object());
+    if let Some(field) = ["data", "stringData"].into_iter().filter(|_| kind == Kind::Secret).find(is_not_map) {
+        let message = "must be a mapping: write each entry as key: value, with a space after the colon".into();
+        return Err(vec![Flaw { field: field.into(), message }]);
+    }
     let mistakes = match kind {
         Kind::Site => api::check::<api::Site>(&mut object),
         Kind::LintelConfig => api::check::<api::LintelConfig>(&mut object),

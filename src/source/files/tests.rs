@@ -102,9 +102,10 @@ fn an_anchor_that_is_defined_twice_in_a_document_is_refused_and_not_misread() {
 
 #[test]
 fn a_secret_is_not_quoted_in_its_fault() {
-    for data in ["data: {pin: 'hunter2!'}", "stringData: {pin: 424242}"] {
+    for data in ["data: {pin: 'hunter2!'}", "stringData: {pin: 424242}", "stringData:\n  pin:hunter2", "data: 424242"] {
         let message = fault(format!("apiVersion: v1\nkind: Secret\nmetadata: {{name: a}}\n{data}"));
-        assert!(message.contains(".pin: ") && !message.contains("hunter") && !message.contains("4242"), "{message}");
+        assert!(message.contains(if data.contains('{') { ".pin: " } else { "ata: must be a mapping" }), "{message}");
+        assert!(!message.contains("hunter") && !message.contains("4242"), "{message}");
     }
 }
 
