@@ -193,6 +193,10 @@ impl Loaded {
         if Arc::ptr_eq(&self.entries, &old.entries) {
             return false;
         }
+        // A write that pauses at the end of a line can leave an object valid, but without its last routes or guards.
+        if self.text.lines().count() < old.text.lines().count() {
+            return true;
+        }
         let kept: BTreeSet<_> = self.entries.iter().map(|(key, _)| key).collect();
         old.entries.iter().any(|(key, _)| !kept.contains(key))
     }

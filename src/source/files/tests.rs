@@ -136,6 +136,14 @@ fn a_file_cut_off_in_any_line_keeps_its_last_good_objects() {
 }
 
 #[test]
+fn a_file_cut_off_between_lines_gets_the_longer_wait() {
+    let good = load(Loaded::default(), CLEAN);
+    let cut = load(good.clone(), CLEAN.replace("    - {name: alt, port: 8080}\n", ""));
+    assert!(cut.faults.is_empty() && cut.lacks_some_of(&good));
+    assert!(!load(good.clone(), CLEAN.replace("8080", "81")).lacks_some_of(&good));
+}
+
+#[test]
 fn a_broken_object_keeps_its_last_good_version_while_the_others_change() {
     let api = CLEAN.replace("web", "api");
     let before = load(Loaded::default(), format!("{CLEAN}---\n{api}"));
