@@ -52,6 +52,7 @@ enum Update {
     Files { entries: BTreeMap<Key, Entry>, faults: Vec<Fault> },
     Watch(cluster::Scope, cluster::Event),
     Fetched(Key, Option<Entry>),
+    Overdue(Key, String),
 }
 
 impl Source {
@@ -91,7 +92,7 @@ impl Source {
         }
     }
 
-    /// Whether an object that is not held really does not exist.
+    /// Whether an object that is not held really does not exist, or is past waiting for.
     pub fn is_complete(&self) -> bool {
         self.cluster.as_ref().is_none_or(Cluster::is_complete)
     }
@@ -109,6 +110,7 @@ impl Source {
             }
             (Update::Watch(scope, event), Some(cluster)) => cluster.take(&scope, event, &mut self.objects),
             (Update::Fetched(key, entry), Some(cluster)) => cluster.fetched(key, entry, &mut self.objects),
+            (Update::Overdue(key, reason), Some(cluster)) => cluster.stop_waiting(key, reason),
             (_, None) => {}
         }
     }

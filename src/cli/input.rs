@@ -29,6 +29,9 @@ impl Input {
                 return Err(source::Error::Unlisted { kind: scope.kind, reason }.into());
             }
         }
+        for (key, reason) in pipeline.source.cluster.iter().flat_map(source::Cluster::overdue) {
+            eprintln!("warning: {key} cannot be read, so it counts as missing: {reason}");
+        }
         Ok(pipeline)
     }
 }

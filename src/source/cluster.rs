@@ -81,9 +81,18 @@ impl Cluster {
         Self { watches, seen, held: Progress::default(), wanted: BTreeSet::new(), fetches: Fetches::default(), fetcher }
     }
 
-    /// Whether every kind has been listed and every wanted object fetched.
+    /// Whether every kind has been listed and every wanted object fetched, or is overdue.
     pub(super) fn is_complete(&self) -> bool {
         self.fetches.is_idle() && self.watches.values().all(|watch| watch.synced)
+    }
+
+    /// The wanted objects that cannot be read, and why. Each counts as what it last was, or else as missing.
+    pub fn overdue(&self) -> impl Iterator<Item = (&Key, &String)> {
+        self.fetches.overdue.iter().filter(|(key, _)| self.wanted.contains(key))
+    }
+
+    pub(super) fn stop_waiting(&mut self, key: Key, reason: String) {
+        self.fetches.overdue.insert(key, reason);
     }
 
     pub(super) fn want(&mut self, key: Key, wanted: bool, objects: &mut Objects) {

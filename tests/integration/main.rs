@@ -2,6 +2,7 @@
 #![allow(clippy::unwrap_used, reason = "a test's helper fails by panicking, as the test does")]
 
 pub mod support;
+mod unreadable;
 
 mod admin;
 mod certificates;
