@@ -76,8 +76,16 @@ pub struct Publisher {
     writer: Writer,
     events: Events,
     gateways: gateway::Planner,
-    /// What every object's status depends on, as of the last plan.
-    planned: Option<(u64, Vec<Box<str>>, BTreeMap<Bind, String>)>,
+    /// As of the last plan.
+    planned: Option<Basis>,
+}
+
+/// What every object's status depends on.
+#[derive(PartialEq)]
+struct Basis {
+    term: u64,
+    addresses: Vec<Box<str>>,
+    unbound: BTreeMap<Bind, String>,
 }
 
 impl Publisher {
@@ -130,7 +138,7 @@ impl Publisher {
         if view.replicas().next().is_some() && !view.replicas().any(|replica| replica.ready) {
             return;
         }
-        let basis = Some((tenure.term, addresses.clone(), unbound.clone()));
+        let basis = Some(Basis { term: tenure.term, addresses: addresses.clone(), unbound: unbound.clone() });
         let dirty = Dirty { everything: self.planned != basis, ..mem::take(&mut self.dirty) };
         self.planned = basis;
 

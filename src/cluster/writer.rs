@@ -127,6 +127,11 @@ impl Lane {
             Ok(false) => ("not_leader", true),
             // The Event is there already, or the object has changed or gone. A status is planned again at that news.
             Err(error) if error.is(409) || error.is(404) => ("conflict", !is_event && !write.is_status()),
+            // Confined to some namespaces, Lintel has no rights in `default`, where cluster-scoped objects' Events go.
+            Err(error) if error.is(403) && is_event && write.key.name.namespace.is_empty() => {
+                tracing::warn!(object = %write.key, %error, "may not send an Event");
+                ("error", false)
+            }
             Err(error) => {
                 tracing::warn!(object = %write.key, event = is_event, %error, "cannot write to the cluster; trying again");
                 ("error", true)
