@@ -52,14 +52,19 @@ pub async fn start(options: Options, files: Option<FileMode>) -> Result<Started,
         };
         let state = started.state.clone();
         let _ = report.send(Ok(started));
-        let cause = AssertUnwindSafe(control.run()).catch_unwind().await.ok();
-        tracing::error!(cause = cause.map(tracing::field::display), "changes are no longer followed: restart Lintel");
-        state.mark_control_dead();
+        supervise(control, &state).await;
         // The last config is still served, so its certificates must still be renewed.
         std::future::pending::<()>().await;
     };
     thread::Builder::new().name("control".into()).spawn(move || runtime.block_on(work()))?;
     started.await.map_err(|_| Error::Panicked)?
+}
+
+/// Returns once the control loop has died.
+async fn supervise(control: Control, state: &State) {
+    let cause = AssertUnwindSafe(control.run()).catch_unwind().await.ok();
+    tracing::error!(cause = cause.map(tracing::field::display), "changes are no longer followed: restart Lintel");
+    state.mark_control_dead();
 }
 
 async fn join(options: &Options, files: Option<FileMode>) -> Result<(Started, Control), Error> {
@@ -146,4 +151,29 @@ fn usual_address(port: u16, local: bool) -> SocketAddr {
 
 fn bind(flag: &'static str, address: SocketAddr) -> Result<TcpListener, Error> {
     proxy::bind_tcp(address).map_err(|source| Error::Bind { flag, address, source })
+}
+
+#[cfg(test)]
+mod tests {
+    use clap::{Args, Command, FromArgMatches};
+
+    use super::*;
+
+    #[tokio::test]
+    async fn a_source_that_has_died_fails_the_health_check_and_its_last_config_stays() {
+        let _ = rustls::crypto::aws_lc_rs::default_provider().install_default();
+        let folder = tempfile::tempdir().unwrap();
+        let path = folder.path().display();
+        let paths = ["run".to_owned(), format!("--file={path}"), format!("--state-dir={path}/state")];
+        let ports = ["http", "https", "metrics", "admin"].map(|flag| format!("--{flag}=127.0.0.1:0"));
+        let matches = Options::augment_args(Command::new("run")).get_matches_from(paths.into_iter().chain(ports));
+        let options = Options::from_arg_matches(&matches).unwrap();
+        let (Started { state, .. }, mut control) = join(&options, open_files(&options).unwrap()).await.unwrap();
+        assert_eq!(state.health(), Ok(()));
+
+        // Nothing follows these files, which is how a source is left when its task has ended.
+        control.pipeline.source = Source::files(open_files(&options).unwrap().unwrap().0, false);
+        supervise(control, &state).await;
+        assert_eq!((state.health(), state.readiness()), (Err("changes are no longer followed"), Ok(())));
+    }
 }
