@@ -102,7 +102,7 @@ fn holder<'a>(name: &HostPattern, section: &Section, hosts: &'a Hosts) -> Option
         .find_map(|claim| hosts.holder(&claim))
 }
 
-fn as_written(host: &HostPattern) -> String {
+pub fn as_written(host: &HostPattern) -> String {
     host.to_string().replace("**", "*")
 }
 

@@ -4,8 +4,9 @@ use std::collections::BTreeMap;
 
 use foldhash::HashMap;
 
-use super::listener::{Listener, ListenerId, Protocol, overlap};
-use super::parent::{Exposure, Parent, Parents};
+use super::attach::as_written;
+use super::listener::{Listener, ListenerId, Protocol, contains, overlap};
+use super::parent::{Age, Exposure, Parent, Parents};
 use super::servers::Seat;
 use super::status::HOSTNAME_CONFLICT;
 use super::{Allocation, Port, error};
@@ -29,6 +30,8 @@ pub struct Place {
     pub conflict: Option<Problem>,
     /// Another listener on the port ends TLS for some of the same names.
     pub overlaps: bool,
+    /// The narrower hostnames that other Gateways' listeners have on the port, and whose each is.
+    pub narrower: Vec<(HostPattern, Key)>,
 }
 
 /// The listeners that have won their place on one address.
@@ -62,19 +65,21 @@ impl Layout {
             let address = if is_shared { &mut shared } else { &mut own };
             let sets: Vec<_> = layout.sets(gateway.key()).iter().filter_map(|set| parents.get(set)).collect();
             for parent in [gateway].into_iter().chain(sets) {
-                for (listener, conflict) in address.admit(parent, hosts, world.settings) {
+                for (listener, conflict) in address.admit(parent, hosts, world) {
                     let port = listener.section.port;
                     let bind = socket((!is_shared).then_some(&gateway.key().name), port, allocation, world);
                     if conflict.is_none() {
                         layout.ports.entry(gateway.key().clone()).or_default().insert(port, bind);
                     }
                     let bind = bind.filter(|_| conflict.is_none() && gateway.refusal.is_none());
-                    layout.places.insert(parent.id(&listener.section.name), Place { bind, conflict, overlaps: false });
+                    let place = Place { bind, conflict, ..Place::default() };
+                    layout.places.insert(parent.id(&listener.section.name), place);
                 }
             }
             layout.mark_overlaps(&own);
         }
         layout.mark_overlaps(&shared);
+        layout.mark_narrower(&shared);
         layout
     }
 
@@ -110,6 +115,21 @@ impl Layout {
         seats.collect()
     }
 
+    fn mark_narrower(&mut self, address: &Address<'_>) {
+        for winners in address.0.values() {
+            let all = || winners.by_host.values();
+            for (parent, wide) in all().filter(|(_, one)| !matches!(one.section.host, HostPattern::Exact(_))) {
+                let others = all().filter(|(other, one)| {
+                    other.gateway != parent.gateway && contains(&wide.section.host, &one.section.host)
+                });
+                let mut narrower: Vec<_> =
+                    others.map(|(other, one)| (one.section.host.clone(), other.key().clone())).collect();
+                narrower.sort();
+                self.places.entry(parent.id(&wide.section.name)).or_default().narrower = narrower;
+            }
+        }
+    }
+
     fn mark_overlaps(&mut self, address: &Address<'_>) {
         for winners in address.0.values() {
             let secure = || winners.by_host.values().filter(|(_, listener)| listener.tls.is_some());
@@ -129,17 +149,13 @@ impl Layout {
 
 impl<'a> Address<'a> {
     /// A listener loses to those of earlier objects. Of two in one object that cannot be told apart, both lose.
-    fn admit(
-        &mut self,
-        parent: &'a Parent,
-        hosts: &Hosts,
-        settings: &Settings,
-    ) -> Vec<(&'a Listener, Option<Problem>)> {
+    fn admit(&mut self, parent: &'a Parent, hosts: &Hosts, world: &World<'_>) -> Vec<(&'a Listener, Option<Problem>)> {
         let usable = parent.listeners.iter().filter(|listener| listener.section.protocol.is_some());
         let against_earlier = |listener: &'a Listener| {
             let beside = parent.beside_hosts.contains(&listener.section.name);
-            let conflict = if beside { against_operator(listener, hosts, settings) } else { None };
-            (listener, conflict.or_else(|| self.against_winners(listener)))
+            let conflict = if beside { against_operator(listener, hosts, world.settings) } else { None };
+            let conflict = conflict.or_else(|| self.against_winners(listener));
+            (listener, conflict.or_else(|| self.against_wildcards((parent, listener), beside.then_some(hosts), world)))
         };
         let mut verdicts: Vec<_> = usable.map(against_earlier).collect();
         let left: Vec<_> = verdicts.iter().filter(|(_, lost)| lost.is_none()).map(|(listener, _)| *listener).collect();
@@ -158,6 +174,39 @@ impl<'a> Address<'a> {
     fn against_winners(&self, listener: &Listener) -> Option<Problem> {
         let winners = self.0.get(&listener.section.port)?;
         clash(listener, winners.first).or_else(|| clash(listener, *winners.by_host.get(&listener.section.host)?))
+    }
+
+    /// A name under another namespace's older wildcard is already served, so the listener would take its traffic away.
+    fn against_wildcards(
+        &self,
+        (parent, listener): Winner<'_>,
+        hosts: Option<&Hosts>,
+        world: &World<'_>,
+    ) -> Option<Problem> {
+        let (host, namespace) = (&listener.section.host, &parent.gateway.name.namespace);
+        let (HostPattern::Exact(name) | HostPattern::AnyLabels(name)) = host else { return None };
+        let suffixes = std::iter::successors(name.as_str().split_once('.'), |(_, rest)| rest.split_once('.'));
+        let wildcards: Vec<_> =
+            suffixes.filter_map(|(_, rest)| rest.parse().ok().map(HostPattern::AnyLabels)).collect();
+        let winners = self.0.get(&listener.section.port);
+        let gateways =
+            wildcards.iter().filter_map(|wildcard| Some((&winners?.by_host.get(wildcard)?.0.gateway, wildcard)));
+        // The wildcard of an Ingress or Site stands for one label.
+        let claim = wildcards.first().filter(|_| matches!(host, HostPattern::Exact(_))).and_then(|wildcard| {
+            let holder = hosts?.holder(wildcard)?;
+            (Age::new(holder.kind, world.objects.meta(holder)?) < *parent.age).then_some((holder, wildcard))
+        });
+        let (holder, wildcard) = gateways.chain(claim).find(|(holder, _)| holder.name.namespace != *namespace)?;
+        let message = format!(
+            "{holder} already serves {} on the same shared port; to share it, the operator can add this hostname to \
+             spec.sharedHosts of the LintelConfig",
+            as_written(wildcard)
+        );
+        let shared = match host {
+            HostPattern::Exact(_) => world.settings.shared_hosts.admits(host, namespace),
+            _ => world.settings.shared_hosts.admits(&HostPattern::OneLabel(name.clone()), namespace),
+        };
+        (!shared).then(|| error(&listener.field, HOSTNAME_CONFLICT, message))
     }
 }
 

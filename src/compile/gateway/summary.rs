@@ -1,11 +1,13 @@
 //! The report on a Gateway or ListenerSet, from its own checks, its place and its routes.
 
+use super::attach::as_written;
 use super::layout::{Layout, Place};
-use super::listener::Listener;
+use super::listener::{Listener, ListenerId, contains};
 use super::parent::{Parent, Parents};
 use super::status::*;
 use super::tables::Tables;
-use crate::compile::{self, Entry, Problem};
+use crate::compile::{self, Entry, Problem, Reason, Severity};
+use crate::model::HostPattern;
 
 pub fn entry(parent: &Parent, parents: &Parents, layout: &Layout, tables: &Tables) -> Entry {
     let mut problems = parent.problems.clone();
@@ -15,6 +17,7 @@ pub fn entry(parent: &Parent, parents: &Parents, layout: &Layout, tables: &Table
         let id = parent.id(&listener.section.name);
         let place = layout.place(&id);
         problems.extend(place.conflict.clone());
+        problems.extend(hidden_routes(listener, &id, &place, tables));
         listener_status(listener, &place, tables.attached(&id), outright.is_some())
     });
     let listeners: Vec<_> = listeners.collect();
@@ -44,6 +47,23 @@ pub fn entry(parent: &Parent, parents: &Parents, layout: &Layout, tables: &Table
     });
     let status = ParentStatus { gateway: parent.gateway.name.clone(), conditions, refusal, listeners, front };
     Entry { generation: parent.generation, problems, status: compile::Status::Gateway(Status::Parent(status.into())) }
+}
+
+/// A warning for each listener of another Gateway that gets requests which this one has routes for.
+fn hidden_routes(listener: &Listener, id: &ListenerId, place: &Place, tables: &Tables) -> Vec<Problem> {
+    let Some(routes) = tables.of(id) else { return Vec::new() };
+    let hiding = place.narrower.iter().filter(|(narrower, _)| match narrower {
+        HostPattern::Exact(_) => routes.get(narrower).is_some(),
+        _ => routes.iter().any(|(host, _)| contains(narrower, &host)),
+    });
+    let warnings = hiding.map(|(narrower, other)| {
+        let message = format!(
+            "{other} has a listener for {} on the same shared port, so this one's routes do not get that hostname",
+            as_written(narrower)
+        );
+        Problem::new(Severity::Warning, &listener.field, Reason(HOSTNAME_CONFLICT), message)
+    });
+    warnings.collect()
 }
 
 /// Why it is not accepted.

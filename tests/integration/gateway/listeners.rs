@@ -103,3 +103,30 @@ fn check_names_the_field_of_each_mistake() {
         "{output}"
     );
 }
+
+#[tokio::test]
+async fn on_a_shared_port_no_listener_takes_a_name_from_another_namespace_unnoticed() {
+    let (app, thief, port) = (Backend::text("owner"), Backend::text("thief"), free_port());
+    let listeners = |hosts: &[&str]| {
+        let each = hosts.iter().enumerate();
+        let each = each.map(|(at, host)| format!("{{name: l{at}, port: {port}, protocol: HTTP, hostname: '{host}'}}"));
+        format!("listeners: [{}]", each.collect::<Vec<_>>().join(", "))
+    };
+    let routes = "routes: [{respond: {status: 200, body: owner}}]";
+    let objects = yaml![
+        site("wide", &format!("{{hosts: ['*.site.test'], tls: {{enabled: false}}, {routes}}}")),
+        gateway("web", &listeners(&["*.gateway.test", ""])),
+        gateway_route("HTTPRoute", "app", &format!("hostnames: ['*.gateway.test', own.test]\nrules: [{{{TO_APP}}}]")),
+        app.service("app"),
+        gateway("other/web", &listeners(&["a.site.test", "a.b.gateway.test", "own.test"])),
+        rule("HTTPRoute", "other/app", TO_APP),
+        thief.service("other/app"),
+    ];
+    let lintel = Lintel::with(objects).args(["--http".into(), loopback(port).to_string()]).start().await;
+    for url in ["http://a.site.test/", "http://a.b.gateway.test/"] {
+        assert_eq!(lintel.get(url).await.text(), "owner", "{url}");
+    }
+    lintel.log("Site default/wide already serves *.site.test").await;
+    lintel.log("Gateway default/web already serves *.gateway.test").await;
+    lintel.log("Gateway other/web has a listener for own.test").await;
+}
