@@ -29,7 +29,6 @@ pub use self::redirects::{slash_redirect, stand_ins, to_https};
 pub use self::regex::path_pattern;
 pub use self::review::{Remark, Verdict, review};
 pub use self::settings::NginxSettings;
-use super::paths::is_challenge;
 use super::{Dialect, unavailable};
 use crate::compile::service::ServicePort;
 use crate::model::{ClientAuth, Handler, HostPattern, Route, Template};
@@ -53,7 +52,7 @@ pub struct HostWide {
     /// Routes that come before all paths.
     pub lead: Vec<Arc<Route>>,
     pub client_auth: Option<ClientAuth>,
-    /// Checks the client's certificate, at the start of every path.
+    /// Checks the client's certificate, or denies the host, at the start of every path.
     pub guard: Vec<Handler>,
     /// Every path of ingress-nginx's class becomes a regular expression.
     pub regex: bool,
@@ -66,9 +65,13 @@ pub struct HostWide {
 
 /// The part that is the same for all of an Ingress's hosts.
 pub fn host_wide(annotations: &mut Annotations<'_, '_>) -> HostWide {
+    let snippet = snippet::for_host(annotations);
+    // What was not understood may be what protects the other Ingresses on the host.
+    let broken = annotations.denied.then(|| unavailable("the host's server-snippet is not understood"));
     refuse_unsupported(annotations);
-    let (client_auth, guard) = client_tls::read(annotations);
-    let lead = snippet::for_host(annotations).into_iter().chain(redirects::app_root(annotations));
+    let (client_auth, checks) = client_tls::read(annotations);
+    let guard = broken.into_iter().chain(checks).collect();
+    let lead = snippet.into_iter().chain(redirects::app_root(annotations));
     HostWide { lead: lead.collect(), client_auth, guard, ..HostWide::default() }
 }
 
@@ -89,7 +92,8 @@ pub fn handlers(annotations: &mut Annotations<'_, '_>, place: &Place<'_>) -> Vec
     annotations.variables.set("service_name", Template::literal(place.service_name));
     annotations.variables.set("service_port", Template::literal(port));
     let rewrite = redirects::rewrite_target(annotations, place);
-    let snippet = snippet::for_route(annotations, rewrite);
+    let snippet = snippet::for_route(annotations, place, rewrite);
+    let keeps_password = snippet.passes_authorization();
 
     let mut handlers = Vec::new();
     handlers.extend(annotations.flag("enable-access-log").map(Handler::AccessLog));
@@ -100,9 +104,10 @@ pub fn handlers(annotations: &mut Annotations<'_, '_>, place: &Place<'_>) -> Vec
     handlers.extend(cors::read(annotations));
     handlers.extend(limits::body_size(annotations));
     handlers.extend(snippet.steps);
+    handlers.extend((!snippet.input_headers.is_empty()).then_some(Handler::RequestHeaders(snippet.input_headers)));
     handlers.extend(redirects::fixed(annotations));
     handlers.extend(limits::counted(annotations));
-    handlers.extend(access::guards(annotations, place, is_challenge(place.path)));
+    handlers.extend(access::guards(annotations, place, keeps_password));
     handlers.extend(limits::pace(annotations));
     handlers.extend(backend::mirror(annotations));
     handlers.extend(headers::on_request(annotations, snippet.request_headers));

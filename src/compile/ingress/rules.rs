@@ -36,7 +36,10 @@ impl<'r> RouteMaker<'r, '_, '_> {
             Ok(matcher) => PathRule::new(self.route(field, matcher, handlers), written, role),
             Err(_) if self.is_canary => return Vec::new(),
             Err(guess) => {
-                PathRule::new(self.route(field, guess, vec![unavailable("invalid path")]), written, Role::Broken)
+                let guarded = matches!(handlers[..], [Handler::Refuse { .. }])
+                    || handlers.iter().any(|handler| matches!(handler, Handler::Guard(_)));
+                let route = self.route(field, guess, vec![unavailable("invalid path")]);
+                PathRule::new(route, written, Role::Broken { guarded })
             }
         }];
         let adds_slash = dialect == Dialect::Nginx && !regex && !self.is_canary;

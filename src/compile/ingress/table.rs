@@ -29,8 +29,10 @@ pub struct PathRule {
 #[derive(Clone, Debug, PartialEq)]
 pub enum Role {
     Serves,
-    /// Its path is a guess at one that could not be read.
-    Broken,
+    /// Its path is a guess at one that could not be read. It is `guarded` if it would have checked its clients.
+    Broken {
+        guarded: bool,
+    },
     /// Redirects `/x` to `/x/`, unless another rule is for `/x`.
     AddsSlash,
     Canary(Box<Canary>),
@@ -42,7 +44,7 @@ impl PathRule {
     }
 
     fn route(&self, as_regex: bool) -> &Arc<Route> {
-        if !as_regex || self.role == Role::Broken || matches!(self.route.path, PathMatch::Regex(_)) {
+        if !as_regex || matches!(self.role, Role::Broken { .. }) || matches!(self.route.path, PathMatch::Regex(_)) {
             return &self.route;
         }
         self.as_regex.get_or_init(|| match nginx::path_pattern(&self.written) {
@@ -69,12 +71,16 @@ pub fn lines<'a>(bids: &[&'a Bid], client_auth: Option<&ClientAuth>, findings: &
         // Charts often put the same snippet on each of a host's Ingresses.
         let earlier = lines.len();
         for route in paths.host_wide.iter().flat_map(|wide| &wide.lead) {
-            if !lines
-                .iter()
-                .take(earlier)
-                .any(|line| (&line.route.path, &line.route.handlers) == (&route.path, &route.handlers))
-            {
-                lines.push(Line { bid, route: route.clone(), section: Section::Lead, redirect: None });
+            // A location answers by itself, so it needs the checks that paths get.
+            let line = match host.guard.is_empty() || route.path == PathMatch::Any {
+                true => Line { bid, route: route.clone(), section: Section::Lead, redirect: None },
+                false => host.line(bid, paths, route, Section::Lead),
+            };
+            let repeats = |other: &Line<'_>| {
+                (&other.route.path, &other.route.handlers) == (&line.route.path, &line.route.handlers)
+            };
+            if !lines.iter().take(earlier).any(repeats) {
+                lines.push(line);
             }
         }
     }
@@ -184,9 +190,12 @@ struct Precedence<'a> {
 
 impl<'a> Precedence<'a> {
     fn of(candidate: &Candidate<'a>) -> Self {
-        let (path, broken) = (&candidate.route.path, candidate.rule.role == Role::Broken);
+        let (path, broken) = (&candidate.route.path, matches!(candidate.rule.role, Role::Broken { .. }));
+        let guarded = candidate.rule.role == Role::Broken { guarded: true };
         let text = match path {
             PathMatch::Any => "",
+            // It keeps its expression's place, or a shorter one would serve its requests unchecked.
+            PathMatch::StartsWith(text) if guarded && &**text != "/" => &candidate.rule.written,
             // Or a path that is wrong from its start would take the whole host.
             PathMatch::StartsWith(text) if broken => text.trim_end_matches('/'),
             PathMatch::Exact(text) | PathMatch::Prefix(text) | PathMatch::StartsWith(text) => text,

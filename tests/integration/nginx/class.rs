@@ -123,3 +123,22 @@ async fn unknown_obsolete_and_needless_keys_do_no_harm() {
     scene.lintel.log("the nearest is proxy-body-size").await;
     scene.lintel.log("use backend-protocol: HTTPS").await;
 }
+
+#[tokio::test]
+async fn a_protected_path_that_does_not_compile_is_not_served_by_a_shorter_expression() {
+    let regex = |name, more: &[&str], path| {
+        with(name, &[&["use-regex: true"][..], more].concat())
+            .host("a.test")
+            .path("ImplementationSpecific", path)
+            .nginx()
+    };
+    let scene = Scene::start(yaml![
+        regex("guarded", &["allowlist-source-range: 10.0.0.0/8"], "/api/(?|a|b)"),
+        regex("open", &[], "/web/(?|a|b)"),
+        regex("rest", &[], "/(.*)"),
+    ])
+    .await;
+    for (url, status) in [("a.test/api/a", 503), ("a.test/web/a", 200), ("a.test/else", 200)] {
+        assert_eq!(scene.get(url).await.status, status, "{url}");
+    }
+}

@@ -89,6 +89,7 @@ async fn what_is_not_understood_denies_the_route_until_the_operator_waives_it() 
         "add_header X-A \"b\\r\\nX-Evil: 1\";",
         "if (-f /etc/passwd) { return 200; }",
         "if ($arg_a) { set $flag 1; }",
+        "if ($remote_user = eve) { return 403; }",
     ];
     let ingresses = texts.iter().enumerate().map(|(index, text)| snippet(&format!("i{index}"), text).to_string());
     let ingresses = ingresses.collect::<Vec<_>>().join("---\n");
@@ -101,4 +102,61 @@ async fn what_is_not_understood_denies_the_route_until_the_operator_waives_it() 
     scene.apply(yaml![ingresses, lintel_config("ingressNginx: {waive: [configuration-snippet]}")]).await;
     let reply = scene.get("i0.test/").await;
     assert_eq!((reply.status, reply.header("x-kept")), (200, Some("1")));
+}
+
+#[tokio::test]
+async fn a_server_snippet_that_is_not_understood_denies_the_whole_host_but_not_its_acme_solver() {
+    let text = "server-snippet: if ($geoip_country_code = XX) { return 403; }";
+    let challenge = "/.well-known/acme-challenge/t";
+    let objects = yaml![
+        with("first", &[text]).host("a.test").path("Prefix", "/first"),
+        with("solver", &[]).host("a.test").path("Exact", challenge),
+        with("a", &[]),
+        with("b", &[]),
+    ];
+    let scene = Scene::start(objects.clone()).await;
+    for (url, status) in [("a.test/", 503), ("b.test/", 200), (&*format!("a.test{challenge}"), 200)] {
+        assert_eq!(scene.get(url).await.status, status, "{url}");
+    }
+    scene.apply(yaml![objects, lintel_config("ingressNginx: {waive: [server-snippet]}")]).await;
+    assert_eq!(scene.get("a.test/").await.status, 200);
+}
+
+#[tokio::test]
+async fn a_location_is_behind_the_hosts_check_of_client_certificates() {
+    let ca = Ca::new("clients");
+    let annotations = ["auth-tls-secret: clients", "server-snippet: location = /key { return 200 inside; }"];
+    let scene = Scene::start(yaml![ca.secret("clients"), with("a", &annotations).tls()]).await;
+    assert_eq!(scene.secure.get("https://a.test/key").await.status, 400);
+    assert_eq!(scene.get("a.test/key").await.status, 308);
+    assert_eq!(scene.secure.identity(&ca.issue(&["ann"])).get("https://a.test/key").await.text(), "inside");
+}
+
+#[tokio::test]
+async fn the_authentication_server_sees_the_input_headers_as_the_snippet_left_them() {
+    let (gate, mut asked) = recorder();
+    let text = r#"configuration-snippet: more_set_input_headers "X-Needs: admin"; more_clear_input_headers X-User;"#;
+    let scene = Scene::start(yaml![with("a", &[text, &format!("auth-url: http://{}/", gate.address)])]).await;
+    let seen = scene.get("a.test/").header("x-needs", "guest").header("x-user", "ann").await.echo();
+    for seen in [seen, asked.recv().await.unwrap()] {
+        assert_eq!((seen.header("x-needs"), seen.header("x-user")), (Some("admin"), None));
+    }
+}
+
+#[tokio::test]
+async fn a_condition_on_the_path_leaves_rewrite_target_the_groups_of_the_rule() {
+    let text = r"configuration-snippet: if ($uri ~* \.(js|css)$) { add_header X-Static 1; }";
+    let ingress = with("a", &[text, "rewrite-target: /$2"]).path("ImplementationSpecific", "/app(/|$)(.*)");
+    let scene = Scene::start(yaml![ingress]).await;
+    let reply = scene.get("a.test/app/a%2Fb.js?q").await;
+    assert_eq!((reply.header("x-static"), &*reply.echo().target), (Some("1"), "/a%2Fb.js?q"));
+}
+
+#[tokio::test]
+async fn a_snippet_can_hand_the_checked_password_to_the_backend() {
+    let users = object("v1", "Secret", "users", "stringData: {auth: 'a:{SHA}qUqP5cyxm6YcTAhz05Hph5gvu9M='}");
+    let text = "configuration-snippet: proxy_set_header Authorization $http_authorization;";
+    let scene = Scene::start(yaml![users, with("a", &[text, "auth-type: basic", "auth-secret: users"])]).await;
+    let seen = scene.get("a.test/").header("authorization", "Basic YTp0ZXN0").await.echo();
+    assert_eq!(seen.header("authorization"), Some("Basic YTp0ZXN0"));
 }

@@ -4,16 +4,17 @@ use ipnet::IpNet;
 
 use super::annotations::{list, one_of};
 use super::{Annotations, Place, external_auth};
+use crate::compile::ingress::paths::is_challenge;
 use crate::compile::{Fault, Reason, secrets, values};
 use crate::model::{BasicAuth, Guard, Handler, Name, PasswordHash, Users};
 use crate::source::Kind;
 
 /// An ACME server has no credentials, so the path of a challenge asks for none.
-pub fn guards(annotations: &mut Annotations<'_, '_>, place: &Place<'_>, is_challenge: bool) -> Vec<Handler> {
+pub fn guards(annotations: &mut Annotations<'_, '_>, place: &Place<'_>, keeps_password: bool) -> Vec<Handler> {
     let (denied, allowed) = address_lists(annotations);
     let any = annotations.parse("satisfy", one_of(&[("all", false), ("any", true)])) == Some(true);
-    let logins = [basic_auth(annotations), external_auth::read(annotations, place)];
-    let logins = logins.into_iter().flatten().filter(|_| !is_challenge);
+    let logins = [basic_auth(annotations, keeps_password), external_auth::read(annotations, place)];
+    let logins = logins.into_iter().flatten().filter(|_| !is_challenge(place.path));
     let mut checks: Vec<_> = allowed.map(Guard::AllowIps).into_iter().chain(logins).collect();
     if any && checks.len() > 1 {
         checks = vec![Guard::AnyOf(checks)];
@@ -35,7 +36,7 @@ pub fn ranges(text: &str) -> Result<Vec<IpNet>, Fault> {
     values::networks(list(text))
 }
 
-fn basic_auth(annotations: &mut Annotations<'_, '_>) -> Option<Guard> {
+fn basic_auth(annotations: &mut Annotations<'_, '_>, keep_header: bool) -> Option<Guard> {
     if !annotations.require("auth-type", one_of(&[("basic", true), ("digest", false)]))? {
         annotations.unsupported("auth-type", "digest authentication is not supported: use basic, over HTTPS");
         return None;
@@ -47,7 +48,7 @@ fn basic_auth(annotations: &mut Annotations<'_, '_>) -> Option<Guard> {
     };
     let users = name.and_then(|name| users(annotations, &name, is_map == Some(true)));
     let users = annotations.or_deny("auth-secret", users)?;
-    Some(Guard::BasicAuth(BasicAuth { users, realm: realm.into(), keep_header: false }.into()))
+    Some(Guard::BasicAuth(BasicAuth { users, realm: realm.into(), keep_header }.into()))
 }
 
 fn users(annotations: &mut Annotations<'_, '_>, name: &Name, is_map: bool) -> Result<Users, Fault> {

@@ -6,17 +6,20 @@ mod syntax;
 
 use std::sync::Arc;
 
-use http::StatusCode;
+use http::{StatusCode, header};
 
 use self::syntax::Directive;
-use super::regex::pattern;
+use super::headers::set;
+use super::regex::{path_pattern, pattern};
 use super::variables::Variables;
-use super::{Annotations, limits};
+use super::{Annotations, Place, limits};
 use crate::compile::{Fault, values};
-use crate::model::{Handler, HeaderEdit, Matcher, PathMatch, Route, decode_path};
+use crate::model::{Handler, HeaderEdit, Matcher, PathMatch, Placeholder, Route, decode_path};
 
 #[derive(Default)]
 pub struct Snippet {
+    /// Edits of the client's own request, which an authentication server sees too.
+    pub input_headers: Vec<HeaderEdit>,
     pub request_headers: Vec<HeaderEdit>,
     pub response_headers: Vec<HeaderEdit>,
     /// Address checks, then what nginx does in its rewrite phase.
@@ -24,10 +27,13 @@ pub struct Snippet {
 }
 
 /// `configuration-snippet`. `rewrite` is the route's own, which a `break` in the snippet skips.
-pub fn for_route(annotations: &mut Annotations<'_, '_>, rewrite: Option<Handler>) -> Snippet {
+pub fn for_route(annotations: &mut Annotations<'_, '_>, place: &Place<'_>, rewrite: Option<Handler>) -> Snippet {
     let mut reader = SnippetReader::new(annotations, "configuration-snippet");
     let directives = reader.parse();
-    reader.block(&directives, Scope::Route, Vec::from_iter(rewrite))
+    // A condition on the path leaves its own groups behind, and the rewrite means the rule's.
+    let loses_groups = place.is_regex && directives.iter().any(|directive| directive.name == "if");
+    let groups = rewrite.as_ref().filter(|_| loses_groups).and_then(|_| path_pattern(place.path).ok());
+    reader.block(&directives, Scope::Route, groups.map(flow::capture).into_iter().chain(rewrite).collect())
 }
 
 /// `server-snippet`, as routes that come before a host's paths.
@@ -48,7 +54,8 @@ pub fn for_host(annotations: &mut Annotations<'_, '_>) -> Vec<Arc<Route>> {
 pub fn for_auth(annotations: &mut Annotations<'_, '_>) -> Vec<HeaderEdit> {
     let mut reader = SnippetReader::new(annotations, "auth-snippet");
     let directives = reader.parse();
-    reader.block(&directives, Scope::Auth, Vec::new()).request_headers
+    let snippet = reader.block(&directives, Scope::Auth, Vec::new());
+    [snippet.input_headers, snippet.request_headers].concat()
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -181,9 +188,15 @@ impl<'s, 't, 'a> SnippetReader<'s, 't, 'a> {
 }
 
 impl Snippet {
+    /// Whether it hands the backend the `Authorization` that basic authentication would remove.
+    pub fn passes_authorization(&self) -> bool {
+        self.request_headers.contains(&set(header::AUTHORIZATION, Placeholder::Header(header::AUTHORIZATION).into()))
+    }
+
     fn into_handlers(self) -> Vec<Handler> {
         let response = (!self.response_headers.is_empty()).then_some(Handler::ResponseHeaders(self.response_headers));
-        let request = (!self.request_headers.is_empty()).then_some(Handler::RequestHeaders(self.request_headers));
+        let edits = [self.input_headers, self.request_headers].concat();
+        let request = (!edits.is_empty()).then_some(Handler::RequestHeaders(edits));
         response.into_iter().chain(request).chain(self.steps).collect()
     }
 }

@@ -8,7 +8,7 @@ use super::super::redirects::is_url;
 use super::super::regex::pattern;
 use super::{Directive, Scope, SnippetReader, Step, not_understood};
 use crate::compile::{Fault, values};
-use crate::model::{Handler, Matcher, PathMatch, Pattern, Placeholder, Rewrite, Template, TextMatch};
+use crate::model::{Handler, Matcher, Part, PathMatch, Pattern, Placeholder, Rewrite, Template, TextMatch};
 
 impl SnippetReader<'_, '_, '_> {
     pub(super) fn condition(&mut self, arguments: &[&str], block: &[Directive], scope: Scope) -> Result<Step, Fault> {
@@ -124,6 +124,10 @@ impl SnippetReader<'_, '_, '_> {
             (of, TextMatch::Regex(pattern)) if of == Placeholder::Path.into() => {
                 Matcher::Path(PathMatch::Regex(pattern))
             }
+            // nginx takes it from the header unchecked. Here it is empty until the password has been checked.
+            (of, _) if of.parts().contains(&Part::Value(Placeholder::User)) => {
+                return Err(Fault::invalid("$remote_user cannot be used in a condition"));
+            }
             (of, value) => Matcher::Value { of, value },
         };
         Ok(if operator.starts_with('!') { Matcher::Not(matcher.into()) } else { matcher })
@@ -147,6 +151,6 @@ pub fn address_rules(rules: Vec<(bool, Vec<IpNet>)>) -> Option<Handler> {
 }
 
 /// Replaces a match with itself, which leaves its groups as the request's captures.
-fn capture(pattern: Pattern) -> Handler {
+pub fn capture(pattern: Pattern) -> Handler {
     Handler::Rewrite(Rewrite::Replace { pattern, with: Placeholder::Capture("0".into()).into() })
 }

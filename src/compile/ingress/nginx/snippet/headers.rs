@@ -26,8 +26,8 @@ pub fn edit(directive: &str, arguments: &[&str], variables: &Variables, snippet:
         // Lintel passes WebSockets on, and manages its connections, without being told.
         ("proxy_set_header", [name, _]) if ["upgrade", "connection"].contains(&&*name.to_ascii_lowercase()) => {}
         ("proxy_set_header" | "grpc_set_header", [name, text]) => request.push(assign(name, text)?),
-        ("more_set_input_headers", [_, ..]) => request.extend(lines()?),
-        ("more_clear_input_headers", [_, ..]) => request.extend(clear(arguments)?),
+        ("more_set_input_headers", [_, ..]) => snippet.input_headers.extend(lines()?),
+        ("more_clear_input_headers", [_, ..]) => snippet.input_headers.extend(clear(arguments)?),
         ("more_set_headers", [_, ..]) => response.extend(lines()?),
         ("more_clear_headers" | "proxy_hide_header", [_, ..]) => response.extend(clear(arguments)?),
         ("add_header", [name, text] | [name, text, "always"]) => response.push(match editable(name)? {
