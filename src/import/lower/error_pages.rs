@@ -1,11 +1,12 @@
 //! Caddy's error routes as error pages.
 
+use http::StatusCode;
 use serde_json::{Value, json};
 
 use super::condition::Condition;
 use super::routes::{self, Draft, Role};
 use super::{actions, values};
-use crate::import::{Outcome, Session};
+use crate::import::{Outcome, Place, Session};
 
 pub struct Page {
     statuses: Vec<u16>,
@@ -30,14 +31,30 @@ pub(super) fn lower(drafts: Vec<Draft>, session: &mut Session<'_>) -> Vec<Page> 
     pages
 }
 
-/// Lintel's pages are for its own failures, so a route that answers with an error must ask for one.
-pub fn for_own_answer(pages: &[Page], status: &Value) -> Value {
-    let page = pages.iter().find(|page| page.statuses.iter().any(|known| status == known));
-    page.map_or(Value::Null, |page| {
-        let mut fields = page.fields.clone();
-        values::extend(&mut fields, json!({"statuses": null, "fromBackends": true}));
-        json!([fields])
-    })
+/// Gives a route that answers with a bare error the page for it, since Lintel's pages are only for its own failures.
+pub fn apply(pages: &[Page], route: &mut Value, at: &Place) -> Outcome<()> {
+    let found =
+        pages.iter().find_map(|page| Some((page, page.statuses.iter().find(|it| route["respond"]["status"] == **it)?)));
+    let Some((page, &status)) = found else { return Ok(()) };
+    let text = StatusCode::from_u16(status).ok().and_then(|status| status.canonical_reason()).unwrap_or_default();
+    let filled = |action: &str, key: &str| {
+        let mut fields = page.fields.get(action)?.clone();
+        let fill = |it: &str| it.replace("{error.status}", &status.to_string()).replace("{error.text}", text);
+        fields[key] = json!(fields[key].as_str().map(fill));
+        Some(fields)
+    };
+    let instead = match (filled("respond", "body"), filled("redirect", "to")) {
+        (Some(respond), _) => {
+            values::extend(&mut route["respond"], respond);
+            return Ok(());
+        }
+        (_, Some(redirect)) => json!({"redirect": redirect}),
+        _ if status == 403 => json!({"denyIPs": ["0.0.0.0/0", "::/0"]}),
+        _ => return Err(at.warning(format!("this {status} is sent without its error page"))),
+    };
+    values::remove(route, "respond");
+    values::extend(route, instead);
+    Ok(())
 }
 
 fn page(Draft { condition, mut fields, at, .. }: Draft) -> Outcome<Page> {
@@ -47,7 +64,7 @@ fn page(Draft { condition, mut fields, at, .. }: Draft) -> Outcome<Page> {
     let holds = |status: &u16| condition.clone().given(&Condition::Status(*status..=*status)) == Condition::ALWAYS;
     let statuses: Vec<u16> = (400..600).filter(holds).collect();
     // A page lists 64 at most, and Lintel's own errors are all among those that have a name.
-    let has_name = |status: u16| http::StatusCode::from_u16(status).is_ok_and(|it| it.canonical_reason().is_some());
+    let has_name = |status: u16| StatusCode::from_u16(status).is_ok_and(|it| it.canonical_reason().is_some());
     let is_listed = |status: &&u16| statuses.len() <= 64 || has_name(**status);
     let mut listed = Vec::new();
     for class in statuses.chunk_by(|one, other| one / 100 == other / 100).filter(|_| statuses.len() < 200) {

@@ -67,7 +67,7 @@ pub(super) fn spec(drafts: Vec<Draft>, pages: &[Page], session: &mut Session<'_>
             strip_any_case(&mut route);
         }
         if matches!(draft.role, Role::Raises | Role::Hides) {
-            route["errorPages"] = error_pages::for_own_answer(pages, &route["respond"]["status"]);
+            session.check(error_pages::apply(pages, &mut route, &draft.at));
         }
         match selection::write(&draft.condition, draft.capture.as_deref(), paths) {
             Some(selection) => route["match"] = selection,
