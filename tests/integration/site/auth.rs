@@ -165,3 +165,11 @@ async fn a_user_who_is_in_both_lists_passes_the_sites_check_and_the_routes() {
     assert_eq!(login(&lintel, "/", "ann:a").await.echo().header("authorization"), None);
     assert!(login(&lintel, "/keep", "ann:a").await.echo().header("authorization").is_some());
 }
+
+#[tokio::test]
+async fn a_client_cannot_send_the_question_to_another_path_of_the_auth_server() {
+    let (lintel, web) =
+        serve("routes: [{forwardAuth: {service: web, path: '/check/{query.team}'}, respond: {}}]").await;
+    assert_eq!((lintel.get(&url("/?team=..")).await.status, web.requests()), (400, 0));
+    assert_eq!(lintel.get(&url("/?team=a")).await.status, 200);
+}

@@ -75,7 +75,7 @@ impl ForwardAuth {
         let mut question = Request::new(Body::Empty);
         *question.method_mut() = self.auth.method.clone();
         *question.uri_mut() = ex
-            .render_uri(&self.auth.uri)
+            .render_target(&self.auth.uri)?
             .parse()
             .map_err(|_| Failure::bad_request("the URI for forward auth is not valid"))?;
         let own = ex.head.headers.clone();
