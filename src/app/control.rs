@@ -23,6 +23,8 @@ pub struct Control {
     pub unbound: BTreeMap<Bind, String>,
     /// Services that have lost their last endpoint. The proxy is told once no config is pending.
     pub emptied: BTreeSet<Name>,
+    /// It has been logged that the start waits for the LintelConfig.
+    pub held_back: bool,
 }
 
 impl Control {
@@ -75,6 +77,14 @@ impl Control {
         if let Some(took) = round.compiled {
             self.state.metrics.compile_time.observe(took.as_secs_f64());
             tracing::debug!(objects = round.touched.len(), ?took, "compiled a change");
+        }
+        // To start with the defaults would drop the operator's protections.
+        if self.state.config().is_none() && self.pipeline.lacks_settings() {
+            self.state.findings().update(&self.pipeline, &round.touched, &self.unbound);
+            if !mem::replace(&mut self.held_back, true) {
+                tracing::error!("nothing is served until the LintelConfig can be read: mend it or remove it");
+            }
+            return;
         }
         // Most changes in a cluster are to objects that no route refers to.
         let is_new = self.state.config().is_none_or(|live| !Arc::ptr_eq(&live, &self.pipeline.config));

@@ -8,9 +8,10 @@ use std::time::{Duration, Instant};
 use jiff::Timestamp;
 
 use super::Finding;
+use crate::api::LintelConfigSpec;
 use crate::compile::{Compiler, Environment};
 use crate::model::{Config, Name};
-use crate::source::{Key, Source};
+use crate::source::{Key, Kind, Source};
 
 pub struct Pipeline {
     pub source: Source,
@@ -65,6 +66,14 @@ impl Pipeline {
             }
             self.compile(now);
         }
+    }
+
+    /// Whether there is a LintelConfig of which no version could be read.
+    pub fn lacks_settings(&self) -> bool {
+        let Source { objects, faults, .. } = &self.source;
+        let key = Key::new(Kind::LintelConfig, Name::new("", self.environment.class.clone()));
+        let in_files = faults.iter().any(|fault| fault.may_hide_settings || fault.object.as_ref() == Some(&key));
+        objects.get::<LintelConfigSpec>(&key.name).is_none() && (in_files || objects.entry(&key).is_some())
     }
 
     /// Every problem: first those of files, then by object.

@@ -31,11 +31,18 @@ pub struct Fault {
     pub file: Arc<Path>,
     pub object: Option<Key>,
     pub flaw: Flaw,
+    /// It names no object, and its file mentions a LintelConfig but yielded none.
+    pub may_hide_settings: bool,
 }
 
 impl Fault {
     fn in_file(file: &Arc<Path>, message: String) -> Self {
-        Self { file: file.clone(), object: None, flaw: Flaw { field: String::new(), message } }
+        Self {
+            file: file.clone(),
+            object: None,
+            flaw: Flaw { field: String::new(), message },
+            may_hide_settings: false,
+        }
     }
 }
 
@@ -206,7 +213,7 @@ fn duplicate(key: &Key, first: &Entry, second: &Entry) -> Option<Fault> {
     let (earlier, file) = (first.file.as_ref()?, second.file.clone()?);
     let message = format!("is already defined in {}, which is used: rename or remove one", earlier.display());
     let flaw = Flaw { field: "metadata.name".into(), message };
-    (first.object != second.object).then(|| Fault { file, object: Some(key.clone()), flaw })
+    (first.object != second.object).then(|| Fault { file, object: Some(key.clone()), flaw, may_hide_settings: false })
 }
 
 fn implied_classes(class: &str, controller: &str) -> Vec<(Key, Entry)> {

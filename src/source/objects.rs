@@ -13,6 +13,8 @@ pub struct Objects {
     entries: BTreeMap<Key, Entry>,
     /// Pairs of a Service and one of its EndpointSlices.
     slices: BTreeSet<(Name, Name)>,
+    /// What LintelConfigs that cannot be read now last were. Without them, the operator's protections would be gone.
+    last_readable: BTreeMap<Key, AnyObject>,
     changes: Changes,
 }
 
@@ -39,9 +41,10 @@ pub struct Changes {
 }
 
 impl Objects {
-    /// An object that could not be read counts as absent.
+    /// An object that could not be read counts as absent, except that a LintelConfig counts as what it last was.
     pub fn get<S: Spec>(&self, name: &Name) -> Option<&Arc<Object<S>>> {
-        S::of(&self.entry(&Key::new(S::KIND, name.clone()))?.object)
+        let key = Key::new(S::KIND, name.clone());
+        S::of(&self.entry(&key)?.object).or_else(|| S::of(self.last_readable.get(&key)?))
     }
 
     pub fn meta(&self, key: &Key) -> Option<&Meta> {
@@ -76,7 +79,12 @@ impl Objects {
             }
             return;
         }
+        let stand_in = match (key.kind, &entry.object) {
+            (Kind::LintelConfig, AnyObject::Unreadable(_)) => self.get(&key.name).cloned().map(AnyObject::LintelConfig),
+            _ => None,
+        };
         self.remove(&key);
+        self.last_readable.extend(stand_in.map(|object| (key.clone(), object)));
         match service_of(&key, &entry) {
             Some(service) => {
                 self.slices.insert((service.clone(), key.name.clone()));
@@ -89,6 +97,7 @@ impl Objects {
 
     pub fn remove(&mut self, key: &Key) {
         let Some(entry) = self.entries.remove(key) else { return };
+        self.last_readable.remove(key);
         match service_of(key, &entry) {
             Some(service) => {
                 self.slices.remove(&(service.clone(), key.name.clone()));
@@ -120,4 +129,31 @@ impl Objects {
 fn service_of(key: &Key, entry: &Entry) -> Option<Name> {
     let service = EndpointSlice::of(&entry.object)?.meta.labels.get(SERVICE_NAME_LABEL)?;
     Some(Name::new(key.name.namespace.clone(), service))
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+    use crate::api::LintelConfigSpec;
+    use crate::source::parse;
+
+    #[test]
+    fn a_lintel_config_that_cannot_be_read_counts_as_what_it_last_was_until_it_is_deleted() {
+        let (mut objects, name) = (Objects::default(), Name::new("", "lintel"));
+        let put = |objects: &mut Objects, field: &str| {
+            let spec = json!({field: ["192.0.2.0/24"]});
+            let object = json!({"apiVersion": "lintel.dev/v1", "kind": "LintelConfig", "metadata": {"name": "lintel"}, "spec": spec});
+            let (key, entry) = parse::object(Kind::LintelConfig, object).unwrap();
+            objects.insert(key, entry);
+            objects.get::<LintelConfigSpec>(&name).cloned()
+        };
+        let good = put(&mut objects, "trustedProxies");
+        assert!(good.is_some());
+        assert_eq!(put(&mut objects, "novel"), good);
+        assert_eq!(put(&mut objects, "newer"), good);
+        objects.remove(&Key::new(Kind::LintelConfig, name.clone()));
+        assert_eq!(put(&mut objects, "novel"), None);
+    }
 }

@@ -61,6 +61,23 @@ async fn without_its_api_server_it_is_healthy_but_unready_and_still_stops() {
 }
 
 #[tokio::test]
+async fn it_stays_unready_until_its_lintel_config_can_be_read() {
+    let good = lintel_config("{trustedProxies: [192.0.2.0/24]}");
+    for broken in [good.replace("Proxies", "Proxys"), good.replace(']', "")] {
+        let (folder, metrics) = (Folder::default(), loopback(free_port()));
+        let mut command = on_free_ports();
+        command.env("LINTEL_STATE_DIR", folder.path("state")).arg(format!("--metrics={metrics}"));
+        command.arg("-f").arg(folder.write("config.yaml", broken));
+        let process = Process::spawn(&mut command).listening(metrics.port()).await;
+        eventually("the refusal", async || process.stderr().contains("until the LintelConfig can be read")).await;
+        let ready = || Client::new(metrics, metrics).get("http://localhost/readyz");
+        assert_eq!(ready().await.status, 503);
+        folder.write("config.yaml", &good);
+        ready().until_status(200).await;
+    }
+}
+
+#[tokio::test]
 async fn sigterm_makes_it_unready_at_once_while_it_goes_on_accepting() {
     let mut lintel = Lintel::with(answering("a", "one")).args(["--shutdown-delay", "10m"]).start().await;
     lintel.process.signal(Signal::TERM);

@@ -76,7 +76,7 @@ impl Https {
         let sections = self.sections_for(host);
         let secrets: Vec<_> =
             sections.iter().filter_map(|section| Some((section.index, section.secret.as_ref()?))).collect();
-        let automatic = self.automatic && !(self.cert_manager && !secrets.is_empty());
+        let automatic = self.automatic && (!self.cert_manager || secrets.is_empty());
         let checked: Vec<_> = secrets.iter().map(|(index, secret)| (index, secret.usable_for(host))).collect();
         let mut policy = TlsPolicy::default();
         policy.certificates.extend(checked.iter().filter_map(|(_, pair)| pair.clone().ok()));

@@ -29,6 +29,11 @@ impl Manifest {
             manifest.faults.push(Fault::in_file(file, message));
             manifest.cut_short = true;
         }
+        let mentions = |line: &str| line.contains(Kind::LintelConfig.name()) && !line.trim_start().starts_with('#');
+        for fault in manifest.faults.iter_mut().filter(|fault| fault.object.is_none()).take(1) {
+            let yielded = manifest.entries.iter().any(|(key, _)| key.kind == Kind::LintelConfig);
+            fault.may_hide_settings = !yielded && text.lines().any(mentions);
+        }
         manifest
     }
 
@@ -42,7 +47,12 @@ impl Manifest {
         match kind_of(&value).and_then(|kind| kind.map(|kind| parse::object(kind, value)).transpose()) {
             Ok(None) => {}
             Ok(Some((key, Entry { object: AnyObject::Unreadable(object), .. }))) => {
-                let fault = |flaw: &Flaw| Fault { file: file.clone(), object: Some(key.clone()), flaw: flaw.clone() };
+                let fault = |flaw: &Flaw| Fault {
+                    file: file.clone(),
+                    object: Some(key.clone()),
+                    flaw: flaw.clone(),
+                    may_hide_settings: false,
+                };
                 self.faults.extend(object.spec.iter().map(fault));
             }
             Ok(Some((key, entry))) => self.entries.push((key, Entry { file: Some(file.clone()), ..entry })),
