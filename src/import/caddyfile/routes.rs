@@ -144,7 +144,7 @@ impl Entry<'_> {
     }
 }
 
-/// Some directives exclude others of their kind. Neighbours with the same matcher become one route, which tests it once.
+/// Some directives exclude others of their kind. Neighbours with one matcher become one route, which tests it once.
 fn grouped(entries: Vec<Entry<'_>>) -> Vec<Node> {
     let count = |name| entries.iter().filter(|entry| entry.directive == name).count();
     let exclusive: Vec<_> = ["handle", "root"].into_iter().filter(|name| count(*name) > 1).chain(["rewrite"]).collect();

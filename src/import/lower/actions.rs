@@ -53,9 +53,8 @@ pub fn compress(handler: &Node) -> Outcome<Value> {
     {
         return Err(handler.at.lacks(format_args!("compression of the type {odd}")));
     }
-    Ok(
-        json!({"compress": {"encodings": encodings, "minSize": values::size(handler, "minimum_length")?, "types": types}}),
-    )
+    let min_size = values::size(handler, "minimum_length")?;
+    Ok(json!({"compress": {"encodings": encodings, "minSize": min_size, "types": types}}))
 }
 
 /// Reports what could not be carried over, and gives the action that turns its requests away.

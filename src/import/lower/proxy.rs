@@ -19,7 +19,8 @@ pub fn lower(handler: &Node, scope: &mut Scope<'_, '_, '_>) -> Outcome<Value> {
     let urls = urls(handler, scope)?;
     let policy = handler.get("load_balancing.selection_policy");
     let weights = policy.map(|policy| policy.texts("weights")).unwrap_or_default();
-    let backend = |(index, url)| json!({"url": url, "weight": weights.get(index).and_then(|weight: &&str| weight.parse::<u32>().ok())});
+    let weight = |index: usize| weights.get(index).and_then(|weight| weight.parse::<u32>().ok());
+    let backend = |(index, url)| json!({"url": url, "weight": weight(index)});
     let mut proxy = match &urls[..] {
         [url] => json!({"url": url}),
         _ => json!({"backends": urls.iter().enumerate().map(backend).collect::<Value>()}),
@@ -144,7 +145,8 @@ fn balance(policy: &Node, scope: &mut Scope<'_, '_, '_>) -> Outcome<Value> {
         }
         "cookie" => {
             policy.dismiss_all(&["secret"]);
-            json!({"stickyCookie": {"name": policy.text("name").unwrap_or("lb"), "maxAge": values::period(policy, "max_age")?}})
+            let max_age = values::period(policy, "max_age")?;
+            json!({"stickyCookie": {"name": policy.text("name").unwrap_or("lb"), "maxAge": max_age}})
         }
         other => return Err(policy.at.lacks(format_args!("the policy {other}"))),
     })

@@ -176,11 +176,12 @@ impl<'s, 'a, 'b> Walk<'s, 'a, 'b> {
         {
             return false;
         }
-        let mut changed_again = false;
+        let (mut state, mut changed_again) = (state.clone(), false);
+        changes.iter().for_each(|change| state.forget(change, index));
         for step in self.steps.iter().skip(index + 1) {
             let (mut meant, mut tested) = (Condition::ALWAYS, Condition::ALWAYS);
             for gate in step.gates.iter().filter(|gate| gate.time <= index || !changed_again) {
-                let condition = self.gate(gate, state);
+                let condition = self.gate(gate, &state);
                 let after = before(condition.clone()).given(requests);
                 meant = meant.and(&if gate.time <= index { condition.given(requests) } else { after.clone() });
                 tested = tested.and(&after);
@@ -199,9 +200,7 @@ impl<'s, 'a, 'b> Walk<'s, 'a, 'b> {
 
     fn make(&mut self, changes: Vec<Change>, index: usize, requests: &Condition, state: &mut State) {
         for change in changes {
-            for (_, until) in state.facts.iter_mut().filter(|(fact, _)| change.before(fact.clone()) != *fact) {
-                *until = index.min(*until);
-            }
+            state.forget(&change, index);
             state.note(&change);
             state.rewritten |= change.is_to_uri();
             let upsets = change.before(requests.clone()).given(requests) != Condition::ALWAYS;
@@ -271,6 +270,13 @@ impl State {
                 self.pending.push((index, Change::new(json!({}), Kind::Path, at)));
             }
             Effect::Modifiers(_) | Effect::Answer(_) => {}
+        }
+    }
+
+    /// What was known of the request before a change says nothing to the gates after it.
+    fn forget(&mut self, change: &Change, index: usize) {
+        for (_, until) in self.facts.iter_mut().filter(|(fact, _)| change.before(fact.clone()) != *fact) {
+            *until = index.min(*until);
         }
     }
 

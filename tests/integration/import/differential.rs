@@ -42,6 +42,7 @@ caddyfiles! {
     a_stripped_path_does_not_enter_a_sibling_block,
     a_route_block_keeps_its_order,
     only_one_rewrite_applies,
+    a_path_that_an_earlier_route_took_can_come_back_after_a_strip,
     neighbours_with_one_matcher_are_tested_once,
     uri_changes_parts_of_the_path,
     groups_of_a_path_expression_are_placeholders,
