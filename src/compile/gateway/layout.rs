@@ -67,6 +67,7 @@ impl Layout {
             for parent in [gateway].into_iter().chain(sets) {
                 for (listener, conflict) in address.admit(parent, hosts, world) {
                     let port = listener.section.port;
+                    let conflict = against_http3(listener, world.settings).filter(|_| is_shared).or(conflict);
                     let bind = socket((!is_shared).then_some(&gateway.key().name), port, allocation, world);
                     if conflict.is_none() {
                         layout.ports.entry(gateway.key().clone()).or_default().insert(port, bind);
@@ -243,6 +244,15 @@ fn against_operator(listener: &Listener, hosts: &Hosts, settings: &Settings) -> 
         _ => format!("{holder} serves this hostname on the same shared port"),
     };
     Some(error(&listener.field, HOSTNAME_CONFLICT, message))
+}
+
+/// An HTTPS port with HTTP/3 also has the UDP port of its number.
+fn against_http3(listener: &Listener, settings: &Settings) -> Option<Problem> {
+    let port = listener.section.port;
+    let own = operators_port(Port { udp: false, ..port }, settings).filter(|_| port.udp)?;
+    let message = || format!("port {port} is for HTTP/3 on Lintel's own listener {:?}", own.name);
+    matches!(own.protocol, ServerProtocol::Https { http3: true, .. })
+        .then(|| error(&listener.field, PROTOCOL_CONFLICT, message()))
 }
 
 /// The port in the operator's settings that clients know by this number.

@@ -130,3 +130,15 @@ async fn on_a_shared_port_no_listener_takes_a_name_from_another_namespace_unnoti
     lintel.log("Gateway default/web already serves *.gateway.test").await;
     lintel.log("Gateway other/web has a listener for own.test").await;
 }
+
+#[test]
+fn a_udp_listener_conflicts_with_http3_on_the_shared_port() {
+    let folder = Folder::default();
+    for http3 in [false, true] {
+        let config = lintel_config(&format!("listeners: [{{name: https, http3: {http3}}}]"));
+        folder.write("web.yaml", yaml![config, listening(443, "protocol: UDP")]);
+        let ran = folder.lintel(&["check", "-f", "web.yaml"]);
+        assert_eq!(ran.stdout.contains("port 443/UDP is for HTTP/3"), http3, "{}", ran.stdout);
+        assert_eq!(ran.code == 0, !http3, "{}", ran.stdout);
+    }
+}
