@@ -69,7 +69,7 @@ pub struct Tally {
     pub failed: Vec<String>,
     /// Open WebSockets that ended, as they must when a pod at either end does.
     pub cut: usize,
-    pub slowest: Duration,
+    pub slowest: BTreeMap<Kind, Duration>,
 }
 
 impl Tally {
@@ -124,7 +124,8 @@ impl Shared {
                 match outcome {
                     Ok(()) => {
                         *tally.answered.entry(kind).or_default() += 1;
-                        tally.slowest = tally.slowest.max(start.elapsed());
+                        let slowest = tally.slowest.entry(kind).or_default();
+                        *slowest = start.elapsed().max(*slowest);
                     }
                     Err(_) if was_open => tally.cut += 1,
                     Err(error) => tally.failed.push(format!("{} {kind:?} {method}: {error:?}", jiff::Timestamp::now())),
