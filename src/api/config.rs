@@ -1,4 +1,5 @@
 //! The LintelConfig kind: the operator's settings.
+#![allow(clippy::duplicated_attributes, reason = "printer columns may have the same type")]
 
 use kube::CustomResource;
 use schemars::JsonSchema;

@@ -1,4 +1,5 @@
 //! The Site kind: hosts, their TLS, and a flat list of routes.
+#![allow(clippy::duplicated_attributes, reason = "printer columns may have the same type")]
 
 mod action;
 mod guard;

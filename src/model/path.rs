@@ -5,7 +5,7 @@ use std::ops::Range;
 
 /// A request's path in two forms that name the same resource.
 ///
-/// [`raw`](Self::raw) is what a backend gets: dot segments are resolved, doubled slashes merged, and escapes are as
+/// The raw one is what a backend gets: dot segments are resolved, doubled slashes merged, and escapes are as
 /// they came. [`decoded`](Self::decoded) is what routes match, so that no spelling of a path avoids its route.
 #[derive(Clone, Debug, PartialEq)]
 pub struct RequestPath<'a> {
@@ -38,12 +38,8 @@ impl<'a> RequestPath<'a> {
         })
     }
 
-    pub fn raw(&self) -> &str {
-        &self.raw
-    }
-
     pub fn decoded(&self) -> &str {
-        self.decoded.as_deref().unwrap_or(self.raw())
+        self.decoded.as_deref().unwrap_or(&self.raw)
     }
 
     /// The raw form if normalising changed it, and the decoded form if it differs from the raw one.
@@ -176,7 +172,7 @@ mod tests {
             ("/caf%C3%A9/%FF%2541", "/caf%C3%A9/%FF%2541", "/café/%FF%41"),
         ] {
             let path = RequestPath::parse(sent).unwrap();
-            assert_eq!((path.raw(), path.decoded()), (raw, decoded), "{sent}");
+            assert_eq!((&*path.raw, path.decoded()), (raw, decoded), "{sent}");
         }
     }
 
@@ -200,9 +196,9 @@ mod tests {
         #[test]
         fn normalising_twice_changes_nothing(sent in "/(/|\\.|%2e|%2F|%25|%C3|%A9|a|;|é){0,12}") {
             if let Ok(path) = RequestPath::parse(&sent) {
-                prop_assert_eq!(&RequestPath::parse(path.raw()).unwrap(), &path);
+                prop_assert_eq!(&RequestPath::parse(&path.raw).unwrap(), &path);
                 prop_assert!(!path.decoded().contains("//") && !path.decoded().contains("/../"));
-                prop_assert_eq!(raw_slice(path.raw(), 0..path.decoded().len()), path.raw());
+                prop_assert_eq!(raw_slice(&path.raw, 0..path.decoded().len()), &*path.raw);
             }
         }
     }

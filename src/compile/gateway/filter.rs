@@ -78,7 +78,8 @@ impl Scope<'_, '_> {
             let name = values::header_name(name).at(format_args!("{field}.remove[{index}]"))?;
             edits.push(HeaderEdit { name, action: HeaderAction::Remove });
         }
-        let actions: [(_, _, fn(Template) -> HeaderAction); 2] =
+        type Action = fn(Template) -> HeaderAction;
+        let actions: [(_, _, Action); 2] =
             [("set", &spec.set, HeaderAction::Set), ("add", &spec.add, HeaderAction::Add)];
         for (list, headers, action) in actions {
             for (index, header) in headers.iter().enumerate() {

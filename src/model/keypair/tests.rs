@@ -53,7 +53,8 @@ fn pem_loads_however_it_was_saved() {
     let clean = load(&chain, &key).unwrap();
     let utf16 =
         |text: &str, bytes: fn(u16) -> [u8; 2]| format!("\u{feff}{text}").encode_utf16().flat_map(bytes).collect();
-    let savings: [&dyn Fn(&str) -> Vec<u8>; 10] = [
+    type Saving<'a> = &'a dyn Fn(&str) -> Vec<u8>;
+    let savings: [Saving<'_>; 10] = [
         &|text| text.replace('\n', "\r\n").into(),
         &|text| text.replace('\n', "\r").into(),
         &|text| text.replace('\n', " ").into(),

@@ -128,10 +128,11 @@ fn finish(response: &mut Response, ex: &mut Exchange, conversation: &Conversatio
         *response = ex.fail(Failure::new(StatusCode::INTERNAL_SERVER_ERROR, "a 1xx status cannot end a request"));
     }
     ex.record.status = response.status().as_u16();
-    if ex.head.method == Method::HEAD && !response.body().is_end_stream() {
-        if let Some(length) = std::mem::take(response.body_mut()).size_hint().exact() {
-            response.headers_mut().insert(header::CONTENT_LENGTH, length.into());
-        }
+    if ex.head.method == Method::HEAD
+        && !response.body().is_end_stream()
+        && let Some(length) = std::mem::take(response.body_mut()).size_hint().exact()
+    {
+        response.headers_mut().insert(header::CONTENT_LENGTH, length.into());
     }
     // After a 421, the client's next connection is made under the right policy.
     let misdirected = ex.failure.as_ref().is_some_and(|failure| failure.status == StatusCode::MISDIRECTED_REQUEST);

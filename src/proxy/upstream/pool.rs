@@ -13,6 +13,7 @@ use super::{http1, http2};
 #[derive(Default)]
 pub struct Connections {
     /// The most recently used last, so that a surplus goes unused and expires.
+    #[expect(clippy::vec_box, reason = "a connection moves in and out for each request, and its future stays small")]
     pub http1: Vec<Box<http1::Connection>>,
     pub http2: Vec<http2::Connection>,
     /// Also keeps the address that is the key from being given to another endpoint.

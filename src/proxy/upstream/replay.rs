@@ -120,7 +120,7 @@ impl http_body::Body for Reader {
     }
 
     fn size_hint(&self) -> SizeHint {
-        if self.position == 0 { self.recording.borrow().size.clone() } else { SizeHint::default() }
+        if self.position == 0 { self.recording.borrow().size } else { SizeHint::default() }
     }
 }
 
