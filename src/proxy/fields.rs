@@ -87,3 +87,6 @@ pub fn value(text: impl Into<Vec<u8>>) -> HeaderValue {
 pub fn ip_value(ip: IpAddr) -> HeaderValue {
     value(ip.to_string())
 }
+
+/// Counts the passes of a request through proxies. See RFC 8586.
+pub const CDN_LOOP: HeaderName = HeaderName::from_static("cdn-loop");

@@ -47,6 +47,8 @@ impl Handle for OnResponse {
 }
 
 pub fn edit_request(edits: &[HeaderEdit], ex: &mut Exchange) {
+    // A route that could change this could also make a loop that is never noticed.
+    let passes: Vec<_> = ex.head.headers.get_all(fields::CDN_LOOP).iter().cloned().collect();
     for edit in edits {
         let values = new_values(edit, &ex.head.headers, ex);
         // What a route sets, a client must not be able to set under a name that the backend reads the same.
@@ -54,6 +56,10 @@ pub fn edit_request(edits: &[HeaderEdit], ex: &mut Exchange) {
             fields::remove_with_twins(&mut ex.head.headers, &edit.name);
         }
         apply(edit, values, &mut ex.head.headers);
+    }
+    if !passes.is_empty() {
+        ex.head.headers.remove(fields::CDN_LOOP);
+        ex.head.headers.extend(passes.into_iter().map(|line| (fields::CDN_LOOP, line)));
     }
 }
 

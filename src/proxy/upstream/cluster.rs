@@ -7,7 +7,7 @@ use std::sync::atomic::{AtomicU64, AtomicUsize};
 
 use arc_swap::{ArcSwap, Guard};
 use foldhash::HashMap;
-use http::{HeaderMap, HeaderName, HeaderValue, StatusCode};
+use http::{HeaderMap, HeaderValue, StatusCode};
 
 use super::balance::{self, Choice};
 use super::error::Cause;
@@ -83,16 +83,15 @@ impl Cluster {
         Some(peer.lease())
     }
 
-    /// An external name can lead back here, and one such request would then take every connection. See RFC 8586.
+    /// An external name can lead back here, and one such request would then take every connection.
     pub fn break_loops(&self, headers: &mut HeaderMap) -> Result<(), Failure> {
-        const CDN_LOOP: HeaderName = HeaderName::from_static("cdn-loop");
         if self.resolver.is_none() {
             return Ok(());
         }
-        if fields::items(headers, &CDN_LOOP).filter(|item| *item == b"lintel").count() >= MAX_PASSES {
+        if fields::items(headers, &fields::CDN_LOOP).filter(|item| *item == b"lintel").count() >= MAX_PASSES {
             return Err(Failure::new(StatusCode::LOOP_DETECTED, "the backend leads back to Lintel"));
         }
-        headers.append(CDN_LOOP, HeaderValue::from_static("lintel"));
+        headers.append(fields::CDN_LOOP, HeaderValue::from_static("lintel"));
         Ok(())
     }
 

@@ -278,13 +278,13 @@ async fn a_burst_shares_http2_connections_and_survives_their_closing() {
 async fn a_url_that_leads_back_here_is_cut_short() {
     let lintel = Lintel::start("").await;
     let url = format!("http://localhost:{}", lintel.http.port());
-    lintel
-        .apply(site(
-            "loop",
-            &format!("{{hosts: [localhost], tls: {{enabled: false}}, routes: [{{proxy: {{url: '{url}'}}}}]}}"),
-        ))
-        .await;
-    assert_eq!(lintel.get("http://localhost/").await.status, 508);
+    for edit in ["set: {X-A: b}", "remove: [CDN-Loop]", "set: {CDN-Loop: other}"] {
+        let route = format!("{{requestHeaders: {{{edit}}}, proxy: {{url: '{url}'}}}}");
+        lintel
+            .apply(site("loop", &format!("{{hosts: [localhost], tls: {{enabled: false}}, routes: [{route}]}}")))
+            .await;
+        assert_eq!(lintel.get("http://localhost/").await.status, 508, "{edit}");
+    }
 }
 
 #[tokio::test]
