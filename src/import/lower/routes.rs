@@ -118,10 +118,12 @@ fn compress_first(mut drafts: Vec<Draft>) -> Vec<Draft> {
 /// Short globs differ from Caddy's matcher in case, and in `/a/*` taking `/a`. They are used where neither can lead a
 /// request around a protection, take it from a route that names it, or send it in a circle.
 fn paths(index: usize, draft: &Draft, all: &[Draft]) -> Paths {
-    let steers =
-        actions::has_action(&draft.fields) || draft.has(&["stripPrefix", "rewrite", "replacePath", "requestHeaders"]);
-    let near_protection = all.iter().enumerate().any(|(other_index, other)| {
-        other.protects() && (other_index > index || other.has_paths()) && !other.condition.excludes(&draft.condition)
+    let answers = actions::has_action(&draft.fields);
+    let changes = draft.has(&["stripPrefix", "stripSuffix", "rewrite", "replacePath", "requestHeaders"]);
+    let near_protection = all.iter().enumerate().filter(|(_, other)| other.protects()).any(|(other_index, other)| {
+        let (is_later, overlaps) = (other_index > index, !other.condition.excludes(&draft.condition));
+        // A change can lead a request to any route below.
+        (is_later && !answers) || (overlaps && (is_later || other.has_paths()))
     });
     let takes_bare = |leaf: &&Condition| {
         let Condition::Path(Anchor::Start, start) = leaf else { return false };
@@ -133,8 +135,8 @@ fn paths(index: usize, draft: &Draft, all: &[Draft]) -> Paths {
     };
     let exact = draft.protects()
         || draft.role == Role::Hides
-        || (steers && (near_protection || draft.condition.leaves().iter().any(takes_bare)));
-    if exact && draft.has_paths() { Paths::Exact } else { Paths::Short }
+        || ((answers || changes) && (near_protection || draft.condition.leaves().iter().any(takes_bare)));
+    if exact { Paths::Exact } else { Paths::Short }
 }
 
 /// A route that takes a prefix in any case must strip it in any case.

@@ -65,6 +65,7 @@ caddyfiles! {
     named_routes_are_invoked,
     basic_auth_guards_every_spelling_of_its_path,
     an_open_block_opens_no_more_than_in_caddy,
+    a_rewrite_leads_every_spelling_to_the_protection_below,
     forward_auth_asks_and_copies_headers,
     addresses_of_clients_are_checked,
     the_proxy_protocol_wrapper_gives_the_client,
