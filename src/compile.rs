@@ -124,8 +124,10 @@ impl Compiler {
             }
         }
         world.settings = self.settings.as_ref().unwrap_or(&defaults);
+        // What Gateways ask for decides which hosts Ingresses and Sites get, and that decides what Gateways get.
+        let pending = self.gateways.stake(&world, changed, &mut self.hosts, &mut self.draft);
         self.hosts.update(&world, changed, &mut self.draft);
-        self.gateways.update(&world, changed, &self.hosts, &mut self.draft);
+        self.gateways.settle(pending, &world, &mut self.hosts, &mut self.draft);
 
         let (config, changed) = self.draft.finish();
         let expiries = [

@@ -31,6 +31,7 @@ use foldhash::HashMap;
 pub use self::allocation::{Allocation, Port};
 pub use self::class::{FEATURES, controller_name};
 use self::layout::Layout;
+pub(super) use self::listener::contains;
 pub use self::parent::{Exposure, OwnService};
 use self::parent::{Parent, Parents};
 use self::policy::Ancestors;
@@ -56,8 +57,21 @@ pub struct State {
     servers: Servers,
 }
 
+/// What [`State::stake`] leaves for [`State::settle`].
+pub struct Pending {
+    dirty: BTreeSet<Key>,
+    rearrange: bool,
+}
+
 impl State {
-    pub fn update(&mut self, world: &World<'_>, changed: &BTreeSet<Key>, hosts: &Hosts, draft: &mut Draft) {
+    /// Translates what has changed, and tells `hosts` which hostnames it claims.
+    pub fn stake(
+        &mut self,
+        world: &World<'_>,
+        changed: &BTreeSet<Key>,
+        hosts: &mut Hosts,
+        draft: &mut Draft,
+    ) -> Pending {
         let mut dirty = self.dirty(world, changed);
         for key in dirty.iter().filter(|key| key.kind == Kind::GatewayClass) {
             let (accepted, problems) = self.run(key, world, |reader, problems| class::translate(key, reader, problems));
@@ -66,24 +80,34 @@ impl State {
 
         let (mut rearrange, mut reshaped) = (world.everything, BTreeSet::new());
         for key in dirty.iter().filter(|key| PARENTS.contains(&key.kind)) {
-            rearrange |= self.update_parent(key, world, draft, &mut reshaped);
+            rearrange |= self.update_parent(key, world, hosts, draft, &mut reshaped);
         }
         rearrange |= self.update_allocation(world, &dirty);
+
+        dirty.extend(self.dependencies.dirty(&reshaped, world.now));
+        for key in dirty.iter().filter(|key| ROUTES.contains(&key.kind)) {
+            self.update_route(key, world, hosts, draft);
+        }
+        Pending { dirty, rearrange }
+    }
+
+    /// Serves what Ingresses and Sites have left to Gateways.
+    pub fn settle(&mut self, pending: Pending, world: &World<'_>, hosts: &mut Hosts, draft: &mut Draft) {
+        let Pending { mut dirty, mut rearrange } = pending;
         if !hosts.changed_holders().is_empty() {
-            dirty.extend(self.yielding.iter().cloned());
+            let mut routes = self.yielding.clone();
             for listener in self.parents.beside_hosts() {
                 rearrange = true;
-                dirty.extend(self.tables.routes_under(&listener, hosts.changed_holders()));
+                routes.extend(self.tables.routes_under(&listener, hosts.changed_holders()));
+            }
+            for key in &routes {
+                self.update_route(key, world, hosts, draft);
             }
         }
         if rearrange {
             self.layout = Layout::new(&self.parents, self.allocation.as_ref(), hosts, world);
         }
 
-        dirty.extend(self.dependencies.dirty(&reshaped, world.now));
-        for key in dirty.iter().filter(|key| ROUTES.contains(&key.kind)) {
-            self.update_route(key, world, hosts, draft);
-        }
         dirty.extend(self.ancestors.take_changed());
         for key in dirty.iter().filter(|key| key.kind == Kind::BackendTLSPolicy) {
             let ancestors = self.ancestors.of(&key.name);
@@ -123,7 +147,14 @@ impl State {
     }
 
     /// Returns whether the parent changed. If it did in a way that routes can see, it is added to `reshaped`.
-    fn update_parent(&mut self, key: &Key, world: &World<'_>, draft: &mut Draft, reshaped: &mut BTreeSet<Key>) -> bool {
+    fn update_parent(
+        &mut self,
+        key: &Key,
+        world: &World<'_>,
+        hosts: &mut Hosts,
+        draft: &mut Draft,
+        reshaped: &mut BTreeSet<Key>,
+    ) -> bool {
         let (parent, problems) = self.run(key, world, |reader, problems| Parent::translate(key, reader, problems));
         let parent = match parent {
             Some(parent) => Some(Parent { problems, ..parent }),
@@ -139,6 +170,8 @@ impl State {
         if !before.zip(parent.as_ref()).is_some_and(|(before, parent)| before.looks_like(parent)) {
             reshaped.insert(key.clone());
         }
+        let [old, new] = [before, parent.as_ref()].map(|parent| parent.map_or(&[][..], |parent| &parent.stakes[..]));
+        hosts.restake(old, new);
         self.parents.set(key, parent);
         true
     }
@@ -158,7 +191,7 @@ impl State {
         std::mem::replace(&mut self.allocation, allocation) != self.allocation
     }
 
-    fn update_route(&mut self, key: &Key, world: &World<'_>, hosts: &Hosts, draft: &mut Draft) {
+    fn update_route(&mut self, key: &Key, world: &World<'_>, hosts: &mut Hosts, draft: &mut Draft) {
         let parents = &self.parents;
         let translate =
             |reader: &mut Reader<'_>, problems: &mut Problems| route::translate(key, parents, hosts, reader, problems);
@@ -168,6 +201,9 @@ impl State {
         if self.routes.get(key) == attached.as_ref() {
             return;
         }
+        let [old, new] =
+            [self.routes.get(key), attached.as_ref()].map(|route| route.map_or(&[][..], |route| &route.stakes[..]));
+        hosts.restake(old, new);
         if let Some(before) = self.routes.remove(key) {
             self.yielding.remove(key);
             self.tables.remove(&before);

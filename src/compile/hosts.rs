@@ -2,16 +2,19 @@
 
 mod merge;
 mod ownership;
+mod stakes;
 
 use std::collections::BTreeSet;
+use std::sync::Arc;
 
 use foldhash::HashMap;
 use jiff::Timestamp;
 use k8s_openapi::api::networking::v1::IngressSpec;
 
 pub use self::merge::{Line, Section};
-pub use self::ownership::{Bid, Findings};
-use self::ownership::{Ledger, Rank};
+use self::ownership::Ledger;
+pub use self::ownership::{Bid, Findings, Rank};
+pub use self::stakes::Stake;
 use super::{
     Claim, Dependencies, Draft, Entry, Layer, Problem, Problems, Reader, Served, Status, World, automation, ingress,
     site,
@@ -42,7 +45,7 @@ struct Translation {
 /// What came of the claims on one host.
 #[derive(Default, PartialEq)]
 struct Outcome {
-    holder: Option<Key>,
+    holder: Option<Rank>,
     refused: BTreeSet<Key>,
     findings: Findings,
     subject: Option<Subject>,
@@ -70,8 +73,18 @@ impl Hosts {
         }
     }
 
+    /// Swaps the stakes of one Gateway, ListenerSet or route. The next update judges the hosts by them.
+    pub fn restake(&mut self, before: &[Arc<Stake>], after: &[Arc<Stake>]) {
+        self.ledger.restake(before, after);
+    }
+
     /// The Ingress or Site that holds a host. The two kinds of wildcard count as the same.
     pub fn holder(&self, host: &HostPattern) -> Option<&Key> {
+        self.rank(host).map(|rank| &rank.key)
+    }
+
+    /// The rank of a host's [`holder`](Self::holder).
+    pub fn rank(&self, host: &HostPattern) -> Option<&Rank> {
         let outcome = match host {
             HostPattern::AnyLabels(parent) => self.outcomes.get(&HostPattern::OneLabel(parent.clone())),
             _ => self.outcomes.get(host),
@@ -129,7 +142,7 @@ impl Hosts {
         if let Some(subject) = subject.clone().or(before.subject.clone()) {
             draft.set_certificate(Layer::Hosts, subject, request);
         }
-        let holder = grant.admitted.first().map(|bid| bid.key().clone());
+        let holder = grant.admitted.first().map(|bid| bid.rank.clone());
         let refused = grant.refused.iter().map(|bid| bid.key().clone()).collect();
         let outcome = Outcome { holder, refused, findings, subject, expires: merged.expires };
         if outcome.holder != before.holder {

@@ -6,6 +6,7 @@
 
 mod incremental;
 mod outline;
+mod owners;
 
 use std::collections::BTreeSet;
 use std::fs;

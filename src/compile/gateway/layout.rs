@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use foldhash::HashMap;
 
 use super::attach::as_written;
-use super::listener::{Listener, ListenerId, Protocol, contains, overlap};
+use super::listener::{Listener, ListenerId, Protocol, Section, contains, overlap};
 use super::parent::{Age, Exposure, Parent, Parents};
 use super::servers::Seat;
 use super::status::HOSTNAME_CONFLICT;
@@ -229,12 +229,7 @@ fn clash(listener: &Listener, (parent, other): Winner<'_>) -> Option<Problem> {
 fn against_operator(listener: &Listener, hosts: &Hosts, settings: &Settings) -> Option<Problem> {
     let section = &listener.section;
     let port = operators_port(section.port, settings)?;
-    let fits = match port.protocol {
-        ServerProtocol::Http => section.protocol == Some(Protocol::Http),
-        ServerProtocol::Https { .. } => section.protocol.is_some_and(Protocol::is_tls),
-        ServerProtocol::Streams => false,
-    };
-    if !fits {
+    if !fits(section, port) {
         let message = format!("port {} is Lintel's own listener {:?}, for another protocol", section.port, port.name);
         return Some(error(&listener.field, PROTOCOL_CONFLICT, message));
     }
@@ -244,6 +239,15 @@ fn against_operator(listener: &Listener, hosts: &Hosts, settings: &Settings) -> 
         _ => format!("{holder} serves this hostname on the same shared port"),
     };
     Some(error(&listener.field, HOSTNAME_CONFLICT, message))
+}
+
+/// Whether one of the operator's ports speaks the listener's protocol.
+pub fn fits(section: &Section, port: &settings::Port) -> bool {
+    match port.protocol {
+        ServerProtocol::Http => section.protocol == Some(Protocol::Http),
+        ServerProtocol::Https { .. } => section.protocol.is_some_and(Protocol::is_tls),
+        ServerProtocol::Streams => false,
+    }
 }
 
 /// An HTTPS port with HTTP/3 also has the UDP port of its number.

@@ -8,9 +8,11 @@ use std::sync::Arc;
 use jiff::Timestamp;
 
 use super::class::{self, Class};
+use super::layout::{fits, operators_port};
 use super::listener::{self, Listener, ListenerId};
 use super::{error, reference};
 use crate::api::gateway::{ClientValidationMode, FromNamespaces, GatewaySpec, ListenerSetSpec};
+use crate::compile::hosts::Stake;
 use crate::compile::{Environment, Problem, Problems, Reader, Reason, Settings};
 use crate::model::{KeyPair, Name};
 use crate::source::{Key, Kind, Meta, Object};
@@ -54,6 +56,8 @@ pub struct Parent {
     pub listeners: Vec<Listener>,
     /// The listeners whose ports also serve Ingresses and Sites.
     pub beside_hosts: Vec<Arc<str>>,
+    /// Their hostnames.
+    pub stakes: Vec<Arc<Stake>>,
     /// Why none of its listeners is served.
     pub refusal: Option<Problem>,
     /// Only for a Gateway.
@@ -120,8 +124,9 @@ impl Parent {
         let parent = match key.kind {
             Kind::Gateway => Self::gateway(key, reader, problems),
             _ => Self::listener_set(key, reader, problems),
-        };
-        parent.inspect(|parent| parent.refusal.iter().for_each(|refusal| problems.push(refusal.clone())))
+        }?;
+        parent.refusal.iter().for_each(|refusal| problems.push(refusal.clone()));
+        Some(parent)
     }
 
     pub fn key(&self) -> &Key {
@@ -167,6 +172,7 @@ impl Parent {
             generation: gateway.meta.generation,
             gateway: key.clone(),
             beside_hosts: beside_hosts(&listeners, &exposure, reader.settings()),
+            stakes: stakes((key.kind, &gateway.meta), key, &listeners, &exposure, reader.settings()),
             listeners,
             refusal: bad_parameters(spec, &class).or(misannotated).or_else(|| bad_address(spec)),
             own: Some(GatewayPart {
@@ -191,6 +197,7 @@ impl Parent {
             gateway: Key::new(Kind::Gateway, name.clone()),
             listeners: Vec::new(),
             beside_hosts: Vec::new(),
+            stakes: Vec::new(),
             refusal: None,
             own: None,
             problems: Vec::new(),
@@ -204,6 +211,7 @@ impl Parent {
         parent.listeners = listener::translate_all(key, &set.spec.listeners, frontend, reader, problems);
         let (exposure, _) = exposure(gateway, &class, reader.environment());
         parent.beside_hosts = beside_hosts(&parent.listeners, &exposure, reader.settings());
+        parent.stakes = stakes((key.kind, &set.meta), &parent.gateway, &parent.listeners, &exposure, reader.settings());
         Some(parent)
     }
 }
@@ -241,8 +249,21 @@ fn exposure(
 
 fn beside_hosts(listeners: &[Listener], exposure: &Exposure, settings: &Settings) -> Vec<Arc<str>> {
     let sections = listeners.iter().map(|listener| &listener.section).filter(|_| *exposure == Exposure::Shared);
-    let beside = sections.filter(|section| super::layout::operators_port(section.port, settings).is_some());
+    let beside = sections.filter(|section| operators_port(section.port, settings).is_some());
     beside.map(|section| section.name.clone()).collect()
+}
+
+fn stakes(
+    (kind, meta): (Kind, &Meta),
+    gateway: &Key,
+    listeners: &[Listener],
+    exposure: &Exposure,
+    settings: &Settings,
+) -> Vec<Arc<Stake>> {
+    let sections = listeners.iter().map(|listener| &listener.section).filter(|_| *exposure == Exposure::Shared);
+    let fitting =
+        sections.filter(|section| operators_port(section.port, settings).is_some_and(|port| fits(section, port)));
+    fitting.map(|section| Stake::new(kind, meta, &section.host, gateway)).collect()
 }
 
 fn bad_parameters(spec: &GatewaySpec, class: &Class<'_>) -> Option<Problem> {

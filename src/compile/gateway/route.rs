@@ -4,13 +4,14 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use super::attach;
-use super::listener::ListenerId;
+use super::listener::{ListenerId, contains};
 use super::parent::{Age, Parent, Parents};
 use super::rule::{Context, Ranked, Rules, Translation};
 use super::status::*;
 use crate::api::gateway::{
     GrpcRouteSpec, HttpRouteSpec, ParentRef, RouteSpec, TcpRouteSpec, TlsRouteSpec, UdpRouteSpec,
 };
+use crate::compile::hosts::Stake;
 use crate::compile::{Hosts, Problem, Problems, Reader};
 use crate::model::{HostPattern, Name};
 use crate::source::{Key, Kind, Meta};
@@ -24,6 +25,8 @@ pub struct Attached {
     pub policies: Box<[(Name, Name)]>,
     /// It has left one of its hostnames to an Ingress or Site.
     pub yields: bool,
+    /// Its hostnames that are narrower than their listener's, on the ports of Ingresses and Sites.
+    pub stakes: Box<[Arc<Stake>]>,
 }
 
 #[derive(Debug, PartialEq)]
@@ -54,7 +57,7 @@ pub fn translate(
     let route = Route::read(key, reader)?;
     let (mut attachments, mut policies, mut statuses) = (Vec::<Attachment>::new(), BTreeSet::new(), Vec::new());
     let mut translations = Translations { key, rules: route.rules, done: Vec::new() };
-    let mut yields = false;
+    let (mut yields, mut stakes) = (false, BTreeSet::new());
     for (index, to) in route.parents.iter().enumerate() {
         let Some(parent) = attach::parent(key, to, parents, reader) else { continue };
         let field = format!("spec.parentRefs[{index}]");
@@ -63,6 +66,10 @@ pub fn translate(
             Ok(targets) => (targets, None),
             Err(problem) => (Vec::new(), Some(problem)),
         };
+        for (section, names) in targets.iter().filter(|(section, _)| parent.beside_hosts.contains(&section.name)) {
+            let narrower = names.iter().filter(|name| **name != section.host && contains(&section.host, name));
+            stakes.extend(narrower.map(|name| Stake::new(key.kind, route.meta, name, &parent.gateway)));
+        }
         let conflicts = attach::yield_held(&mut targets, parent, hosts);
         yields |= !conflicts.is_empty();
         refusal.iter().chain(&conflicts).for_each(|problem| problems.push(problem.clone()));
@@ -90,8 +97,8 @@ pub fn translate(
     }
     (!statuses.is_empty()).then(|| {
         let age = Age::new(key.kind, route.meta).into();
-        let attached =
-            Attached { age, attachments: attachments.into(), policies: policies.into_iter().collect(), yields };
+        let (policies, stakes) = (policies.into_iter().collect(), stakes.into_iter().collect());
+        let attached = Attached { age, attachments: attachments.into(), policies, yields, stakes };
         (attached, Status::Route(statuses.into()))
     })
 }

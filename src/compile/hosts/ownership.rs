@@ -6,6 +6,8 @@ use std::sync::Arc;
 use foldhash::HashMap;
 use jiff::Timestamp;
 
+use super::stakes::{Stake, Stakes};
+use crate::compile::gateway::contains;
 use crate::compile::{Claim, Problem, Reason, Severity, World};
 use crate::model::{HostPattern, Name};
 use crate::source::{Key, Kind};
@@ -19,6 +21,9 @@ pub struct Ledger {
     aliases: BTreeMap<(HostPattern, HostPattern), usize>,
     /// The hosts whose bids have changed, and for each the umbrella that it was before.
     dirty: BTreeMap<HostPattern, Option<Umbrella>>,
+    stakes: Stakes,
+    /// The hosts whose stakes have changed.
+    restaked: BTreeSet<HostPattern>,
 }
 
 /// A claim, and whose it is.
@@ -33,7 +38,7 @@ pub struct Bid {
 pub struct Rank {
     incidental: bool,
     created: Timestamp,
-    key: Key,
+    pub key: Key,
 }
 
 /// The claims on one host, judged.
@@ -97,9 +102,38 @@ impl Ledger {
         }
     }
 
+    /// Swaps the stakes of one Gateway, ListenerSet or route.
+    pub fn restake(&mut self, before: &[Arc<Stake>], after: &[Arc<Stake>]) {
+        if before == after {
+            return;
+        }
+        before.iter().for_each(|stake| self.stakes.remove(stake));
+        after.iter().for_each(|stake| self.stakes.add(stake));
+        for stake in before.iter().chain(after) {
+            self.restaked.insert(stake.host.clone());
+            self.restaked.extend(stake.hidden_by().filter(|wildcard| self.bids.contains_key(wildcard)));
+        }
+    }
+
     /// The hosts whose grant may differ from what it was at the last call.
     pub fn take_dirty(&mut self, everything: bool) -> BTreeSet<HostPattern> {
         let mut dirty: BTreeSet<_> = self.bids.keys().filter(|_| everything).cloned().collect();
+        // Where there are stakes, the first bid need not be the owner, so an umbrella does not tell all that changed.
+        let is_staked =
+            |host: &&HostPattern| self.stakes.against(host).next().is_some() || !self.stakes.over(host).is_empty();
+        let mut contested = std::mem::take(&mut self.restaked);
+        contested.extend(self.dirty.keys().filter(is_staked).cloned());
+        for host in contested {
+            match &host {
+                HostPattern::OneLabel(parent) => {
+                    let all = HostPattern::AnyLabels(parent.clone());
+                    dirty.extend(self.bids.keys().filter(|name| contains(&all, name)).cloned());
+                }
+                _ if !self.bids.contains_key(&host) => {}
+                HostPattern::Any => dirty.extend(self.bids.keys().cloned()),
+                _ => dirty.extend([host]),
+            }
+        }
         for (host, before) in std::mem::take(&mut self.dirty) {
             let moved = self.umbrella(&host) != before;
             match &host {
@@ -122,25 +156,32 @@ impl Ledger {
     }
 
     pub fn grant(&self, host: &HostPattern, world: &World<'_>, findings: &mut Findings) -> Grant<'_> {
-        let Some(oldest) = self.on(host).first() else { return Grant::default() };
+        let (barred, standing) = self.split(host, world);
+        for (bid, stake) in barred.iter().filter_map(|bid| Some((bid, self.rival(bid, world)?))) {
+            refuse(bid, (&stake.rank.key, &stake.host), Some(stake).filter(|stake| !is_wider(stake, host)), findings);
+        }
+        let Some(oldest) = standing.first() else {
+            return Grant { refused: barred.iter().collect(), ..Grant::default() };
+        };
         let shared = |bid: &Bid| world.settings.shared_hosts.admits(&bid.claim.host, &bid.name().namespace);
-        let wildcard = wildcard_over(host).map_or(&[][..], |wildcard| self.on(&wildcard));
+        let wildcard = wildcard_over(host).map_or(&[][..], |wildcard| self.split(&wildcard, world).1);
         // A name under a wildcard is already served, so a newer claim on it would take its traffic away.
         let owner = wildcard.first().filter(|bid| !bid.claim.incidental && bid.rank < oldest.rank).unwrap_or(oldest);
         let is_displaced = |bid: &Bid| bid.claim.stand_in && !oldest.claim.incidental;
-        let (admitted, refused): (Vec<_>, Vec<_>) =
-            self.on(host).iter().partition(|bid| (shared(bid) || bid.joins(owner)) && !is_displaced(bid));
+        let (admitted, mut refused): (Vec<_>, Vec<_>) =
+            standing.iter().partition(|bid| (shared(bid) || bid.joins(owner)) && !is_displaced(bid));
         for bid in &refused {
             match is_displaced(bid) {
                 true => displace(bid, oldest, findings),
-                false => refuse(bid, owner, findings),
+                false => refuse(bid, (owner.key(), &owner.claim.host), None, findings),
             }
         }
+        refused.extend(barred);
         let Some(holder) = admitted.first() else { return Grant { refused, ..Grant::default() } };
 
         let friendly =
             |other: &Bid| shared(other) || holder.joins(other) || other.name().namespace == world.environment.namespace;
-        let fallback = self.on(&HostPattern::Any).first().filter(|_| *host != HostPattern::Any);
+        let fallback = self.split(&HostPattern::Any, world).1.first().filter(|_| *host != HostPattern::Any);
         let alias = admitted.iter().find_map(|bid| Some((bid.key(), bid.claim.alias_of.as_ref()?)));
         let inherited = match (alias, wildcard.first()) {
             // The object has rules on the other host, so that is no alias in turn.
@@ -162,6 +203,39 @@ impl Ledger {
             refused,
             inherited,
         }
+    }
+
+    /// The bids that lose to Gateways, and the rest. Once one stands, the host is its own and no longer a Gateway's.
+    fn split(&self, host: &HostPattern, world: &World<'_>) -> (&[Bid], &[Bid]) {
+        let bids = self.on(host);
+        bids.split_at(bids.iter().take_while(|bid| self.rival(bid, world).is_some()).count())
+    }
+
+    /// The older stake that a bid would take traffic from.
+    fn rival(&self, bid: &Bid, world: &World<'_>) -> Option<&Stake> {
+        if self.stakes.is_empty() || bid.key().kind == Kind::LintelConfig {
+            return None;
+        }
+        let (host, shared_hosts) = (&bid.claim.host, &world.settings.shared_hosts);
+        let wildcard = wildcard_over(host).and_then(|wildcard| self.split(&wildcard, world).1.first());
+        let is_first = |stake: &&Stake| {
+            self.on(&stake.host).first().into_iter().chain(wildcard).all(|other| stake.rank < other.rank)
+        };
+        let umbrella = self.stakes.over(host).into_iter().filter(is_first).min();
+        // A stake that an older wildcard keeps from its name must not keep that wildcard's owner from it.
+        let holds = |stake: &&Stake| {
+            let namespace = &stake.gateway.name.namespace;
+            let joins = |owner: &Key| owner.name.namespace == *namespace || shared_hosts.admits(&stake.host, namespace);
+            wildcard.is_none_or(|other| stake.rank < other.rank || (!stake.is_route() && joins(other.key())))
+                && umbrella.is_none_or(|other| stake.rank <= other.rank || joins(&other.gateway))
+        };
+        let namespace = &bid.name().namespace;
+        let excludes = |stake: &&Stake| {
+            [&stake.gateway, &stake.rank.key].iter().all(|owner| owner.name.namespace != *namespace)
+                && !shared_hosts.admits(host, namespace)
+        };
+        let mut rivals = self.stakes.against(host).filter(holds).chain(umbrella.filter(excludes));
+        rivals.find(|stake| stake.rank < bid.rank)
     }
 
     fn on(&self, host: &HostPattern) -> &[Bid] {
@@ -215,13 +289,18 @@ impl Findings {
     }
 }
 
-fn wildcard_over(host: &HostPattern) -> Option<HostPattern> {
+pub fn wildcard_over(host: &HostPattern) -> Option<HostPattern> {
     let HostPattern::Exact(name) = host else { return None };
     let (_, parent) = name.as_str().split_once('.').filter(|_| name.ip().is_none())?;
     parent.parse().ok().map(HostPattern::OneLabel)
 }
 
-fn refuse(bid: &Bid, owner: &Bid, findings: &mut Findings) {
+fn is_wider(stake: &Stake, host: &HostPattern) -> bool {
+    stake.host != *host && matches!(stake.host, HostPattern::OneLabel(_))
+}
+
+/// `exclusive` is the owner's stake, if sharing the host would not help.
+fn refuse(bid: &Bid, (owner, owned): (&Key, &HostPattern), exclusive: Option<&Stake>, findings: &mut Findings) {
     let (host, claim) = (&bid.claim.host, &bid.claim);
     let subject = match host {
         // A default backend beside rules is mostly meant for those rules' hosts, which it still serves.
@@ -229,13 +308,14 @@ fn refuse(bid: &Bid, owner: &Bid, findings: &mut Findings) {
         HostPattern::Any => "the fallback for unknown hosts".into(),
         _ => format!("the host {host}"),
     };
-    let how = if owner.claim.host == *host { "it".into() } else { owner.claim.host.to_string() };
-    let message = format!(
-        "{subject} belongs to the namespace {:?}, where {} claimed {how} first; to share it, the operator can add \
-         \"{host}\" to spec.sharedHosts of the LintelConfig",
-        owner.name().namespace,
-        owner.key(),
-    );
+    let how = if owned == host { "it".into() } else { owned.to_string() };
+    let advice = match exclusive {
+        Some(stake) => format!("only routes attached to {} can share it", stake.gateway),
+        None => format!("to share it, the operator can add \"{host}\" to spec.sharedHosts of the LintelConfig"),
+    };
+    let namespace = &owner.name.namespace;
+    let message =
+        format!("{subject} belongs to the namespace {namespace:?}, where {owner} claimed {how} first; {advice}");
     let severity = if claim.incidental { Severity::Warning } else { Severity::Error };
     findings.add(bid, Problem::new(severity, &claim.field, Reason::HOST_TAKEN, message));
 }

@@ -1,4 +1,4 @@
-# Gateways on the chart's Service, in conflict with each other and with an Ingress.
+# Gateways on the chart's Service, in conflict with each other and with an older Ingress.
 apiVersion: gateway.networking.k8s.io/v1
 kind: Gateway
 metadata: {name: older, annotations: {lintel.dev/service-type: Shared}, creationTimestamp: "2020-01-01T00:00:00Z"}
@@ -35,7 +35,7 @@ spec: {ports: [{name: http, port: 80}]}
 ---
 apiVersion: networking.k8s.io/v1
 kind: Ingress
-metadata: {name: web}
+metadata: {name: web, creationTimestamp: "2019-01-01T00:00:00Z"}
 spec:
   rules:
     - host: ingress.test

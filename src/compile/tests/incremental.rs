@@ -53,6 +53,20 @@ fn incremental_and_full_compiles_agree_while_ingresses_contend_for_hosts() {
 }
 
 #[test]
+fn incremental_and_full_compiles_agree_while_gateways_and_ingresses_contend_for_hosts() {
+    for seed in 0..60 {
+        let mut rng = Rng::with_seed(seed);
+        let versions =
+            (0..12).flat_map(|_| [random_ingress(&mut rng), random_gateway(&mut rng), random_route(&mut rng)]);
+        let versions = versions.flat_map(|text| entries(&objects(&text)));
+        let contenders =
+            versions.filter(|(key, _)| [Kind::Ingress, Kind::Gateway, Kind::HTTPRoute].contains(&key.kind));
+        let pool: Vec<_> = contenders.chain(entries(&objects(SURROUNDINGS))).collect();
+        churn(&objects(SURROUNDINGS), &pool, seed, 60);
+    }
+}
+
+#[test]
 fn one_changed_route_leaves_every_other_host_and_entry_alone() {
     let mut kept = Kept::default();
     let all: Vec<_> = (0..50).map(|number| ingress(number, "/")).collect();
@@ -173,7 +187,7 @@ fn ingress(number: usize, path: &str) -> String {
 
 fn random_ingress(rng: &mut Rng) -> String {
     let mut pick = |choices: &[&'static str]| choices[rng.usize(..choices.len())];
-    let hosts = ["a.test", "a.test", "b.test", "*.test", ""];
+    let hosts = ["a.test", "a.test", "b.test", "*.test", "", "x.a.test", "*.a.test"];
     let backend = json!({"service": {"name": "web", "port": {"number": 80}}});
     let mut rule = || {
         let path =
@@ -198,13 +212,47 @@ fn random_ingress(rng: &mut Rng) -> String {
     let metadata = json!({
         "namespace": pick(&["one", "two", "lintel"]),
         "name": pick(&["x", "y"]),
-        "creationTimestamp": pick(&["2020-01-01T00:00:00Z", "2021-01-01T00:00:00Z", "2022-01-01T00:00:00Z"]),
+        "creationTimestamp": pick(TIMES),
         "annotations": BTreeMap::from([(pick(&keys), pick(&["true", "false"])), (ALIAS, pick(&["", "", "b.test", "c.test"]))]),
         "labels": {"acme.cert-manager.io/http01-solver": pick(&["true", "", "", "", ""])},
     });
     json!({"apiVersion": "networking.k8s.io/v1", "kind": "Ingress", "metadata": metadata, "spec": spec}).to_string()
 }
 
+fn random_gateway(rng: &mut Rng) -> String {
+    let mut pick = |choices: &[&'static str]| choices[rng.usize(..choices.len())];
+    let tls = json!({"options": {"lintel.dev/issuer": pick(&["default", "internal"])}});
+    let hosts = ["a.test", "b.test", "*.test", "*.a.test", "", ""];
+    let routes = json!({"namespaces": {"from": "All"}});
+    let listeners = json!([
+        {"name": "http", "port": 80, "protocol": "HTTP", "hostname": pick(&hosts), "allowedRoutes": routes},
+        {"name": "https", "port": 443, "protocol": "HTTPS", "hostname": pick(&hosts), "allowedRoutes": routes, "tls": tls},
+    ]);
+    let metadata = json!({
+        "namespace": pick(&["one", "two"]),
+        "name": "web",
+        "creationTimestamp": pick(TIMES),
+        "annotations": {"lintel.dev/service-type": pick(&["Shared", "Shared", "ClusterIP"])},
+    });
+    let spec = json!({"gatewayClassName": "lintel", "listeners": listeners});
+    json!({"apiVersion": GATEWAY_API, "kind": "Gateway", "metadata": metadata, "spec": spec}).to_string()
+}
+
+fn random_route(rng: &mut Rng) -> String {
+    let mut pick = |choices: &[&'static str]| choices[rng.usize(..choices.len())];
+    let hosts = ["a.test", "b.test", "c.test", "*.test", "x.a.test", "*.a.test"];
+    let spec = json!({
+        "parentRefs": [{"namespace": pick(&["one", "two"]), "name": "web"}],
+        "hostnames": [pick(&hosts), pick(&hosts)],
+        "rules": [{"backendRefs": [{"name": "web", "port": 80}]}],
+    });
+    let metadata =
+        json!({"namespace": pick(&["one", "two"]), "name": pick(&["x", "y"]), "creationTimestamp": pick(TIMES)});
+    json!({"apiVersion": GATEWAY_API, "kind": "HTTPRoute", "metadata": metadata, "spec": spec}).to_string()
+}
+
+const GATEWAY_API: &str = "gateway.networking.k8s.io/v1";
+const TIMES: &[&str] = &["2020-01-01T00:00:00Z", "2021-01-01T00:00:00Z", "2022-01-01T00:00:00Z"];
 const ALIAS: &str = "nginx.ingress.kubernetes.io/server-alias";
 const SURROUNDINGS: &str = "
 {apiVersion: v1, kind: Service, metadata: {name: web, namespace: one}, spec: {ports: [{port: 80}]}}
@@ -215,6 +263,15 @@ apiVersion: v1
 kind: Secret
 metadata: {name: cert, namespace: one}
 stringData: !certificate *.test
+---
+apiVersion: v1
+kind: ConfigMap
+metadata: {namespace: lintel, name: lintel-gateway-ports}
+data:
+  format: '1'
+  ports: |
+    one/web 443/TCP 20001
+    two/web 443/TCP 20002
 ---
 apiVersion: lintel.dev/v1
 kind: LintelConfig

@@ -1,0 +1,136 @@
+//! Who gets a host, and its automatic certificate, when Gateways contend with other objects.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use super::{NOW, compiler, objects};
+use crate::compile::Report;
+use crate::model::{Bind, Config, TlsPolicy};
+
+#[test]
+fn the_older_of_a_listener_and_a_site_gets_their_host() {
+    for (listener, host) in [("a.test", "a.test"), ("*.test", "*.test"), ("*.test", "a.test"), ("*.test", "*.b.test")] {
+        let name = host.replace('*', "x");
+        let newer = Compiled::of(&[gateway("one", 2020, "Shared", listener), site("two", 2021, host)]);
+        assert_eq!(newer.server_of(&name), "Gateway one/web https", "{host}");
+        assert!(newer.problems("Site two/web").contains(r#"belongs to the namespace "one", where Gateway one/web"#));
+
+        let older = Compiled::of(&[gateway("one", 2020, "Shared", listener), site("two", 2019, host)]);
+        assert_eq!((older.server_of(&name), &*older.problems("Site two/web")), (SITE, ""), "{host}");
+    }
+}
+
+#[test]
+fn a_name_under_a_listeners_wildcard_is_open_to_its_namespace_and_to_those_it_is_shared_with() {
+    let wide = || gateway("one", 2020, "Shared", "*.test");
+    assert_eq!(Compiled::of(&[wide(), site("one", 2021, "a.test")]).server_of("a.test"), SITE);
+    assert_eq!(Compiled::of(&[wide(), site("two", 2021, "a.test"), sharing("a.test")]).server_of("a.test"), SITE);
+
+    let same = Compiled::of(&[wide(), site("one", 2021, "*.test"), sharing("*.test")]);
+    assert_eq!(same.server_of("a.test"), "Gateway one/web https");
+    assert!(same.problems("Site one/web").contains("only routes attached to Gateway one/web can share it"));
+}
+
+#[test]
+fn a_route_keeps_its_hostname_from_a_newer_site_on_that_name_or_a_wildcard_over_it() {
+    for host in ["a.test", "*.test"] {
+        let with_site =
+            |year| Compiled::of(&[gateway("one", 2018, "Shared", ""), route("three", 2020), site("two", year, host)]);
+        let newer = with_site(2021);
+        assert_eq!((newer.server_of("a.test"), &*newer.problems("HTTPRoute three/web")), ("Gateway one/web https", ""));
+        assert!(newer.problems("Site two/web").contains("where HTTPRoute three/web claimed"));
+
+        let older = with_site(2019);
+        assert_eq!(older.server_of("a.test"), SITE);
+        assert!(older.problems("HTTPRoute three/web").contains("Site two/web serves a.test"));
+    }
+}
+
+#[test]
+fn a_listener_with_no_hostname_keeps_the_fallback_and_leaves_other_names_free() {
+    let fallback = object("lintel.dev/v1", "Site", "two", 2021, "", &format!("fallback: true, {ANSWER}"));
+    let compiled = Compiled::of(&[gateway("one", 2020, "Shared", ""), fallback, site("three", 2021, "a.test")]);
+    assert_eq!([compiled.server_of("b.test"), compiled.server_of("a.test")], ["Gateway one/web https", SITE]);
+    assert!(compiled.problems("Site two/web").contains("the fallback for unknown hosts belongs to"));
+}
+
+#[test]
+fn a_listener_that_lost_to_a_wildcard_or_has_its_own_address_keeps_no_site_from_a_name() {
+    let lost = || gateway("two", 2020, "Shared", "a.test");
+    let wide_site = site("one", 2019, "*.test").replace("name: web", "name: wide");
+    for wide in [wide_site, gateway("one", 2019, "Shared", "*.test")] {
+        assert_eq!(Compiled::of(&[wide, lost(), site("one", 2021, "a.test")]).server_of("a.test"), SITE);
+    }
+    let apart = Compiled::of(&[gateway("two", 2020, "ClusterIP", "a.test"), site("one", 2021, "a.test")]);
+    assert_eq!(apart.server_of("a.test"), SITE);
+}
+
+struct Compiled {
+    config: Arc<Config>,
+    report: Report,
+}
+
+impl Compiled {
+    fn of(documents: &[String]) -> Self {
+        let (mut compiler, yaml) = (compiler(), format!("{PORTS}\n---\n{}", documents.join("\n---\n")));
+        let config = compiler.compile(&objects(&yaml), &BTreeSet::new(), NOW).config;
+        Self { config, report: compiler.report().clone() }
+    }
+
+    fn policy(&self, bind: Bind, name: &str) -> &TlsPolicy {
+        self.config.servers[&bind].hosts.best(name).unwrap().tls.as_ref().unwrap()
+    }
+
+    /// The listener that answers a name on the chart's HTTPS port.
+    fn server_of(&self, name: &str) -> &str {
+        self.policy(Bind::Https, name).listener.as_deref().unwrap_or(SITE)
+    }
+
+    fn problems(&self, object: &str) -> String {
+        let (_, entry) = self.report.iter().find(|(key, _)| key.to_string() == object).unwrap();
+        entry.problems.iter().map(|problem| problem.message.as_str()).collect()
+    }
+}
+
+fn gateway(namespace: &str, year: u16, service_type: &str, host: &str) -> String {
+    let fields = "tls: {options: {lintel.dev/issuer: internal}}, allowedRoutes: {namespaces: {from: All}}";
+    let listener = format!("{{name: https, port: 443, protocol: HTTPS, hostname: '{host}', {fields}}}");
+    let spec = format!("gatewayClassName: lintel, listeners: [{listener}]");
+    object(GATEWAY_API, "Gateway", namespace, year, &format!("lintel.dev/service-type: {service_type}"), &spec)
+}
+
+/// For `a.test`, on the Gateway of the namespace `one`.
+fn route(namespace: &str, year: u16) -> String {
+    let spec =
+        "parentRefs: [{namespace: one, name: web}], hostnames: [a.test], rules: [{matches: [{path: {value: /}}]}]";
+    object(GATEWAY_API, "HTTPRoute", namespace, year, "", spec)
+}
+
+fn site(namespace: &str, year: u16, host: &str) -> String {
+    object("lintel.dev/v1", "Site", namespace, year, "", &format!("hosts: ['{host}'], {ANSWER}"))
+}
+
+fn sharing(host: &str) -> String {
+    let spec = format!("{{sharedHosts: [{{hosts: ['{host}']}}]}}");
+    format!("{{apiVersion: lintel.dev/v1, kind: LintelConfig, metadata: {{name: lintel}}, spec: {spec}}}")
+}
+
+fn object(version: &str, kind: &str, namespace: &str, year: u16, annotations: &str, spec: &str) -> String {
+    let rest = format!("creationTimestamp: '{year}-01-01T00:00:00Z', annotations: {{{annotations}}}");
+    format!(
+        "apiVersion: {version}\nkind: {kind}\nmetadata: {{namespace: {namespace}, name: web, {rest}}}\nspec: {{{spec}}}"
+    )
+}
+
+const SITE: &str = "a Site";
+const ANSWER: &str = "routes: [{respond: {status: 200}}]";
+const GATEWAY_API: &str = "gateway.networking.k8s.io/v1";
+const PORTS: &str = "
+apiVersion: v1
+kind: ConfigMap
+metadata: {namespace: lintel, name: lintel-gateway-ports}
+data:
+  format: '1'
+  ports: |
+    one/web 443/TCP 20001
+    two/web 443/TCP 20002";
