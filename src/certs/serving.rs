@@ -17,7 +17,7 @@ use tokio::time::timeout;
 use super::keeper::{Message, Waiter};
 use super::records::Challenge;
 use super::{Certificates, Context, Hello, challenges};
-use crate::model::{Automatic, ChallengeType, DefaultCertificate, HostMap, HostPattern, KeyPair, Subject, TlsPolicy};
+use crate::model::{Automatic, ChallengeType, DefaultCertificate, HostMap, KeyPair, Subject, TlsPolicy};
 
 pub struct Serving {
     context: Arc<Context>,
@@ -132,6 +132,7 @@ async fn find(context: &Context, subject: Subject, hello: &Hello, policy: &TlsPo
             Err(_) => may_order = false,
         }
     }
+    let subject = policy.subject_for(subject)?;
     let wait = async |demand, patience| {
         let (reply, pair) = oneshot::channel();
         context.tell(Message::Waiting(Waiter { subject: subject.clone(), demand, reply }));
@@ -165,10 +166,7 @@ struct Served {
 impl Table {
     /// With `report_use`, the keeper is told of the next handshake.
     pub fn set(&self, subject: &Subject, pair: Option<&KeyPair>, report_use: bool) {
-        let pattern = match subject.clone() {
-            Subject::Host(host) => HostPattern::Exact(host),
-            Subject::Wildcard(parent) => HostPattern::OneLabel(parent),
-        };
+        let pattern = subject.pattern();
         let served =
             pair.map(|pair| Served { subject: subject.clone(), pair: pair.clone(), report_use: report_use.into() });
         let mut table = self.by_name.write().unwrap_or_else(PoisonError::into_inner);

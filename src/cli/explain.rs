@@ -72,8 +72,8 @@ impl Explain {
 
 fn certificate(config: &Config, host: &str, policy: Option<&TlsPolicy>) -> String {
     let Some(policy) = policy else { return "none, so the handshake fails unless a layer-4 route takes it".into() };
-    let parent = host.split_once('.').and_then(|(_, parent)| parent.parse().ok());
-    let subjects = [host.parse().ok().map(Subject::Host), parent.map(Subject::Wildcard)];
+    let subject = host.parse().ok().and_then(|host| policy.subject_for(Subject::Host(host)));
+    let subjects = [subject.clone(), subject.as_ref().and_then(Subject::wildcard)];
     let managed = subjects.iter().flatten().find_map(|subject| config.certificates.get_key_value(subject));
     let source = match (policy.certificates.iter().find(|pair| pair.covers(host)), managed, policy.automatic) {
         (Some(pair), ..) => format!("from a Secret, for {}", flow(pair)),

@@ -20,9 +20,11 @@ pub struct Draft {
     changed: BTreeMap<Key, Option<Arc<Entry>>>,
 }
 
-/// Who sets a host or a certificate. Where both do, the first hides the second.
+/// Who sets a host or a certificate. Where several do, the first hides the others.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Layer {
+    /// A listener that asked for a certificate before any Ingress or Site had the host.
+    OlderGateway,
     /// Ingresses and Sites.
     Hosts,
     Gateway,
@@ -46,7 +48,7 @@ impl Draft {
             };
             config.servers.insert(port.bind, server.into());
         }
-        self.hosts.upper.retain(|(bind, _), _| !previous.contains_key(bind));
+        self.hosts.0[Layer::Hosts as usize].retain(|(bind, _), _| !previous.contains_key(bind));
         self.operator_binds = settings.ports.iter().map(|port| port.bind).collect();
     }
 
@@ -111,25 +113,23 @@ impl Draft {
     }
 }
 
-struct Layers<K, V> {
-    upper: HashMap<K, V>,
-    lower: HashMap<K, V>,
-}
+/// A map for each [`Layer`].
+struct Layers<K, V>([HashMap<K, V>; 3]);
 
 impl<K: Clone + Eq + Hash, V: Clone> Layers<K, V> {
     /// Returns the value that now shows.
     fn set(&mut self, layer: Layer, key: K, value: Option<V>) -> Option<V> {
-        let map = if layer == Layer::Hosts { &mut self.upper } else { &mut self.lower };
+        let map = &mut self.0[layer as usize];
         match value {
             Some(value) => map.insert(key.clone(), value),
             None => map.remove(&key),
         };
-        self.upper.get(&key).or_else(|| self.lower.get(&key)).cloned()
+        self.0.iter().find_map(|map| map.get(&key)).cloned()
     }
 }
 
 impl<K, V> Default for Layers<K, V> {
     fn default() -> Self {
-        Self { upper: HashMap::default(), lower: HashMap::default() }
+        Self(Default::default())
     }
 }

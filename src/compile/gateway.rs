@@ -7,6 +7,7 @@
 mod allocation;
 mod attach;
 mod backend;
+mod certificates;
 mod class;
 mod filter;
 mod layout;
@@ -117,13 +118,15 @@ impl State {
         }
 
         let changes = self.tables.rebuild();
-        self.servers.update_tables(&changes.hosts, &self.tables, draft);
+        self.servers.update_tables(&changes.hosts, &self.tables);
         if rearrange {
             self.servers.rearrange(self.layout.seats(&self.parents), &self.tables, world, draft);
         }
-        self.servers.publish(&self.tables, world, draft);
-        for (key, parent) in self.parents.iter().filter(|(key, _)| rearrange || changes.parents.contains(key)) {
-            draft.set_entry(key.clone(), Some(summary::entry(parent, &self.parents, &self.layout, &self.tables)));
+        let mut touched = self.servers.publish(&self.tables, hosts, world, draft);
+        touched.extend(changes.parents);
+        for (key, parent) in self.parents.iter().filter(|(key, _)| rearrange || touched.contains(key)) {
+            let entry = summary::entry(parent, &self.parents, &self.layout, &self.tables, &self.servers.certificates);
+            draft.set_entry(key.clone(), Some(entry));
         }
     }
 

@@ -1,11 +1,12 @@
 //! TLS settings, towards clients and towards backends.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use rustls::pki_types::CertificateDer;
 use serde::{Serialize, Serializer};
 
-use super::{Host, KeyPair, show};
+use super::{Host, KeyPair, Subject, show};
 
 /// How a handshake for some hosts is answered.
 #[derive(Clone, Debug, Default, PartialEq, Serialize)]
@@ -16,6 +17,9 @@ pub struct TlsPolicy {
     pub certificates: Vec<KeyPair>,
     #[serde(skip_serializing_if = "show::is_default")]
     pub automatic: Automatic,
+    /// The only automatic certificates that may be served. A listener can be asked for any name, owned or not.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub granted: Option<Arc<BTreeSet<Subject>>>,
     /// The issuer that the object picked for on-demand certificates.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub issuer: Option<Arc<str>>,
@@ -32,6 +36,15 @@ pub struct TlsPolicy {
 }
 
 impl TlsPolicy {
+    /// What to look for among the automatic certificates when a client asks for this name, if anything.
+    pub fn subject_for(&self, name: Subject) -> Option<Subject> {
+        match &self.granted {
+            _ if self.automatic == Automatic::Off => None,
+            Some(granted) if !granted.contains(&name) => name.wildcard().filter(|wildcard| granted.contains(wildcard)),
+            _ => Some(name),
+        }
+    }
+
     /// Whether a connection made under `other` may carry a request for a host with this policy.
     pub fn admits(&self, other: &Self) -> bool {
         self.listener == other.listener

@@ -147,7 +147,10 @@ fn fitting(
     certificates: &dyn Certificates,
 ) -> Option<Arc<CertifiedKey>> {
     let own = policy.certificates.iter().find(|pair| pair.covers(name) && can_sign(pair, schemes));
-    let automatic = || (policy.automatic != Automatic::Off).then(|| certificates.held(name)).flatten();
+    let automatic = || match policy.granted {
+        Some(_) => certificates.held(&policy.subject_for(name.parse().ok()?)?.to_string()),
+        None => (policy.automatic != Automatic::Off).then(|| certificates.held(name)).flatten(),
+    };
     own.map(|pair| pair.certified().clone()).or_else(|| Some(automatic()?.certified().clone()))
 }
 

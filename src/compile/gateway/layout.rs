@@ -110,6 +110,7 @@ impl Layout {
                 tls: listener.tls.clone(),
                 open: listener.defect.is_none(),
                 age: parent.age.clone(),
+                gateway: parent.gateway.clone(),
             };
             Some((id, seat))
         });

@@ -92,7 +92,7 @@ pub struct OwnService {
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Age {
     pub key: Key,
-    created: Option<Timestamp>,
+    pub created: Option<Timestamp>,
 }
 
 impl Age {

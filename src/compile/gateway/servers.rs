@@ -6,21 +6,23 @@ use std::sync::Arc;
 
 use foldhash::HashMap;
 
+use super::certificates::{Certificates, Request};
 use super::listener::{ListenerId, Protocol};
 use super::parent::Age;
 use super::tables::Tables;
-use crate::compile::{Draft, Layer, World, https};
+use crate::compile::hosts::Rank;
+use crate::compile::{Draft, Hosts, Layer, World, https};
 use crate::model::{
-    Bind, CertificateRequest, HostPattern, RouteTable, Server, ServerProtocol, StreamAction, StreamRoute, Subject,
-    TlsPolicy, VirtualHost,
+    Automatic, Bind, HostPattern, RouteTable, Server, ServerProtocol, StreamAction, StreamRoute, TlsPolicy, VirtualHost,
 };
+use crate::source::Key;
 
 #[derive(Default)]
 pub struct Servers {
     seats: HashMap<ListenerId, Seat>,
     /// The listeners of each socket that only Gateways use, as they were last built.
     sockets: HashMap<Bind, BTreeMap<ListenerId, Arc<VirtualHost>>>,
-    requests: HashMap<Subject, Vec<Request>>,
+    pub certificates: Certificates,
     stale_listeners: BTreeSet<ListenerId>,
     stale_sockets: BTreeSet<Bind>,
 }
@@ -38,24 +40,18 @@ pub struct Seat {
     /// One that cannot serve still holds its hostname, so that its traffic does not reach a wider listener.
     pub open: bool,
     pub age: Arc<Age>,
-}
-
-#[derive(PartialEq, Eq, PartialOrd, Ord)]
-struct Request {
-    age: Arc<Age>,
-    listener: Arc<str>,
-    issuer: Option<Arc<str>>,
+    pub gateway: Key,
 }
 
 impl Servers {
     /// Notes tables that have changed.
-    pub fn update_tables(&mut self, hosts: &BTreeSet<(ListenerId, HostPattern)>, tables: &Tables, draft: &mut Draft) {
+    pub fn update_tables(&mut self, hosts: &BTreeSet<(ListenerId, HostPattern)>, tables: &Tables) {
         for (id, host) in hosts {
             let Some(seat) = self.seats.get(id) else { continue };
             self.stale_listeners.insert(id.clone());
             if seat.host == HostPattern::Any {
                 let wanted = tables.of(id).is_some_and(|tables| tables.get(host).is_some());
-                request(&mut self.requests, (id, seat), host, wanted, draft);
+                request(&mut self.certificates, (id, seat), host, wanted, tables);
             }
         }
     }
@@ -70,7 +66,7 @@ impl Servers {
         let before = mem::replace(&mut self.seats, seats);
         for (id, seat) in before.iter().filter(|(id, seat)| world.everything || self.seats.get(id) != Some(seat)) {
             for host in certified_hosts(id, seat, tables) {
-                request(&mut self.requests, (id, seat), &host, false, draft);
+                request(&mut self.certificates, (id, seat), &host, false, tables);
             }
             if seat.beside_hosts {
                 draft.set_host(Layer::Gateway, seat.bind, seat.host.clone(), None);
@@ -81,17 +77,19 @@ impl Servers {
         }
         for (id, seat) in self.seats.iter().filter(|(id, seat)| world.everything || before.get(id) != Some(seat)) {
             for host in certified_hosts(id, seat, tables) {
-                request(&mut self.requests, (id, seat), &host, true, draft);
+                request(&mut self.certificates, (id, seat), &host, true, tables);
             }
             self.stale_listeners.insert(id.clone());
         }
     }
 
-    /// Builds what has gone stale.
-    pub fn publish(&mut self, tables: &Tables, world: &World<'_>, draft: &mut Draft) {
+    /// Builds what has gone stale. Returns the parents whose listeners have gained or lost a certificate.
+    pub fn publish(&mut self, tables: &Tables, hosts: &Hosts, world: &World<'_>, draft: &mut Draft) -> BTreeSet<Key> {
+        let judged = self.certificates.settle(hosts, world, draft);
+        self.stale_listeners.extend(judged.iter().cloned());
         for id in mem::take(&mut self.stale_listeners) {
             let Some(seat) = self.seats.get(&id) else { continue };
-            let host = Arc::new(virtual_host(&id, seat, tables));
+            let host = Arc::new(virtual_host(&id, seat, tables, &self.certificates));
             if seat.beside_hosts {
                 draft.set_host(Layer::Gateway, seat.bind, seat.host.clone(), Some(host));
             } else {
@@ -107,6 +105,7 @@ impl Servers {
                 self.sockets.remove(&bind);
             }
         }
+        judged.into_iter().map(|id| id.parent).collect()
     }
 }
 
@@ -128,7 +127,7 @@ fn server(listeners: &[(&Seat, &Arc<VirtualHost>)], world: &World<'_>) -> Option
     Some(server)
 }
 
-fn virtual_host(id: &ListenerId, seat: &Seat, tables: &Tables) -> VirtualHost {
+fn virtual_host(id: &ListenerId, seat: &Seat, tables: &Tables, certificates: &Certificates) -> VirtualHost {
     if !seat.open {
         return VirtualHost::default();
     }
@@ -139,7 +138,11 @@ fn virtual_host(id: &ListenerId, seat: &Seat, tables: &Tables) -> VirtualHost {
         let close = StreamRoute { origin, field, conditions: Vec::new(), action: StreamAction::Close };
         tables.insert(HostPattern::Any, RouteTable { streams: vec![close.into()], ..RouteTable::default() }.into());
     }
-    VirtualHost { tls: seat.tls.clone(), tables, ..VirtualHost::default() }
+    let tls = seat.tls.as_ref().map(|tls| match tls.automatic {
+        Automatic::Off => tls.clone(),
+        _ => TlsPolicy { granted: Some(certificates.granted(id)), ..TlsPolicy::clone(tls) }.into(),
+    });
+    VirtualHost { tls, tables, ..VirtualHost::default() }
 }
 
 /// The listener's hostname or, if it has none, those of its routes.
@@ -151,13 +154,13 @@ fn certified_hosts(id: &ListenerId, seat: &Seat, tables: &Tables) -> Vec<HostPat
     }
 }
 
-/// Makes or withdraws a listener's request for a certificate. The oldest listener's request counts.
+/// Makes or withdraws a listener's request for a certificate.
 fn request(
-    requests: &mut HashMap<Subject, Vec<Request>>,
+    certificates: &mut Certificates,
     (id, seat): (&ListenerId, &Seat),
     host: &HostPattern,
     wanted: bool,
-    draft: &mut Draft,
+    tables: &Tables,
 ) {
     let Some(policy) = seat.tls.as_ref().filter(|_| seat.open) else { return };
     // A certificate's wildcard stands for one label, which is as near to a listener's as it can get.
@@ -166,16 +169,17 @@ fn request(
         _ => host,
     };
     let Some(subject) = https::subject(name, policy) else { return };
-    let request = Request { age: seat.age.clone(), listener: id.name.clone(), issuer: policy.issuer.clone() };
-    let all = requests.entry(subject.clone()).or_insert_with(|| Vec::with_capacity(1));
-    all.retain(|other| *other != request);
-    all.extend(wanted.then_some(request));
-    let first = all
-        .iter()
-        .min()
-        .map(|first| CertificateRequest { origin: first.age.key.origin(), issuer: first.issuer.clone() });
-    if first.is_none() {
-        requests.remove(&subject);
-    }
-    draft.set_certificate(Layer::Gateway, subject, first);
+    let request = wanted.then(|| {
+        // A new route on an old Gateway is a new claim.
+        let route = tables.oldest(id, host).filter(|_| seat.host == HostPattern::Any);
+        let created = route.map_or(seat.age.created, |route| Some(route.created?.max(seat.age.created?)));
+        Request {
+            rank: Rank::new(&id.parent, created, false),
+            listener: id.clone(),
+            gateway: seat.gateway.clone(),
+            route: route.map(|route| route.key.clone()),
+            issuer: policy.issuer.clone(),
+        }
+    });
+    certificates.request(id, subject, request);
 }

@@ -1,6 +1,7 @@
 //! The report on a Gateway or ListenerSet, from its own checks, its place and its routes.
 
 use super::attach::as_written;
+use super::certificates::Certificates;
 use super::layout::{Layout, Place};
 use super::listener::{Listener, ListenerId, contains};
 use super::parent::{Parent, Parents};
@@ -9,7 +10,13 @@ use super::tables::Tables;
 use crate::compile::{self, Entry, Problem, Reason, Severity};
 use crate::model::HostPattern;
 
-pub fn entry(parent: &Parent, parents: &Parents, layout: &Layout, tables: &Tables) -> Entry {
+pub fn entry(
+    parent: &Parent,
+    parents: &Parents,
+    layout: &Layout,
+    tables: &Tables,
+    certificates: &Certificates,
+) -> Entry {
     let mut problems = parent.problems.clone();
     let refusal = refusal(parent, parents, layout);
     let outright = parent.refusal.as_ref().or_else(|| parents.get(&parent.gateway)?.refusal.as_ref());
@@ -18,6 +25,7 @@ pub fn entry(parent: &Parent, parents: &Parents, layout: &Layout, tables: &Table
         let place = layout.place(&id);
         problems.extend(place.conflict.clone());
         problems.extend(hidden_routes(listener, &id, &place, tables));
+        problems.extend(certificates.refusals(&id, &listener.field));
         listener_status(listener, &place, tables.attached(&id), outright.is_some())
     });
     let listeners: Vec<_> = listeners.collect();

@@ -88,6 +88,11 @@ impl Tables {
         self.listeners.get(listener).map(|listener| &listener.built)
     }
 
+    /// The oldest of a listener's routes that have this hostname.
+    pub fn oldest(&self, listener: &ListenerId, host: &HostPattern) -> Option<&Age> {
+        self.listeners.get(listener)?.rows.get(host)?.iter().map(|row| &*row.age).min()
+    }
+
     pub fn attached(&self, listener: &ListenerId) -> usize {
         self.listeners.get(listener).map_or(0, |listener| listener.attached)
     }

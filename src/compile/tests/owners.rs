@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::{NOW, compiler, objects};
 use crate::compile::Report;
-use crate::model::{Bind, Config, TlsPolicy};
+use crate::model::{Bind, Config, Subject, TlsPolicy};
 
 #[test]
 fn the_older_of_a_listener_and_a_site_gets_their_host() {
@@ -65,6 +65,42 @@ fn a_listener_that_lost_to_a_wildcard_or_has_its_own_address_keeps_no_site_from_
     assert_eq!(apart.server_of("a.test"), SITE);
 }
 
+#[test]
+fn the_oldest_claim_picks_the_issuer_of_a_name() {
+    for namespace in ["one", "two"] {
+        let issuer = |year| {
+            let compiled =
+                Compiled::of(&[gateway("one", 2020, "ClusterIP", "a.test"), site(namespace, year, "a.test")]);
+            compiled.config.certificates[&"a.test".parse::<Subject>().unwrap()].issuer.clone()
+        };
+        assert_eq!([issuer(2021), issuer(2019)], [Some("internal".into()), None], "{namespace}");
+    }
+}
+
+#[test]
+fn a_listener_gets_the_certificate_of_another_namespaces_host_only_if_it_is_shared() {
+    let listener = || gateway("one", 2020, "ClusterIP", "a.test");
+    for host in ["a.test", "*.test"] {
+        for owner in [site("two", 2019, host), gateway("two", 2019, "ClusterIP", host)] {
+            let refused = Compiled::of(&[owner.clone(), listener()]);
+            assert_eq!(refused.certificate_of("a.test"), None, "{owner}");
+            assert!(refused.problems("Gateway one/web").contains(r#"a.test belongs to the namespace "two""#));
+            assert!(refused.config.certificates.values().all(|request| &*request.origin.name.namespace == "two"));
+
+            let shared = Compiled::of(&[owner, listener(), sharing("a.test")]);
+            assert_eq!(shared.certificate_of("a.test").as_deref(), Some("a.test"));
+        }
+    }
+}
+
+#[test]
+fn a_new_route_on_an_old_gateway_gets_a_sites_certificate_only_in_that_sites_namespace() {
+    for (namespace, expected) in [("two", Some("a.test")), ("three", None)] {
+        let documents = [gateway("one", 2018, "ClusterIP", ""), site("two", 2019, "a.test"), route(namespace, 2020)];
+        assert_eq!(Compiled::of(&documents).certificate_of("a.test").as_deref(), expected);
+    }
+}
+
 struct Compiled {
     config: Arc<Config>,
     report: Report,
@@ -84,6 +120,11 @@ impl Compiled {
     /// The listener that answers a name on the chart's HTTPS port.
     fn server_of(&self, name: &str) -> &str {
         self.policy(Bind::Https, name).listener.as_deref().unwrap_or(SITE)
+    }
+
+    /// What the Gateway of the namespace `one` may present for a name, on its own address.
+    fn certificate_of(&self, name: &str) -> Option<String> {
+        self.policy(Bind::Tcp(20001), name).subject_for(name.parse().unwrap()).map(|subject| subject.to_string())
     }
 
     fn problems(&self, object: &str) -> String {

@@ -29,6 +29,14 @@ impl Subject {
         parent.parse().ok().map(Self::Wildcard)
     }
 
+    /// The names that it stands for.
+    pub fn pattern(&self) -> HostPattern {
+        match self.clone() {
+            Self::Host(host) => HostPattern::Exact(host),
+            Self::Wildcard(parent) => HostPattern::OneLabel(parent),
+        }
+    }
+
     /// Whether every name that the subject stands for is in the set.
     pub fn is_in(&self, set: &HostPattern) -> bool {
         match self {

@@ -28,6 +28,31 @@ async fn a_listener_with_no_hostname_gets_certificates_for_its_routes_as_they_co
 }
 
 #[tokio::test]
+async fn a_listener_does_not_present_the_certificate_of_another_namespaces_host() {
+    let (app, named, unnamed) = (Backend::text("gateway"), free_port(), free_port());
+    let listeners = format!(
+        "listeners:
+          - {{name: named, port: {named}, protocol: HTTPS, hostname: shop.test, {AUTOMATIC}}}
+          - {{name: unnamed, port: {unnamed}, protocol: HTTPS, {AUTOMATIC}}}"
+    );
+    let objects = yaml![
+        site("shop", "{hosts: [shop.test], routes: [{respond: {status: 200, body: site}}]}"),
+        gateway("other/web", &listeners),
+        rule("HTTPRoute", "other/app", TO_APP),
+        app.service("other/app"),
+    ];
+    let lintel = Lintel::start(&objects).await;
+    lintel.get("https://shop.test/").until_status(200).await;
+    for port in [named, unnamed] {
+        assert!(lintel.port(port).try_raw("https://shop.test").await.is_err());
+    }
+    lintel.log("where Site default/shop claimed the name first").await;
+
+    lintel.apply(yaml![objects, lintel_config("sharedHosts: [{hosts: [shop.test]}]")]).await;
+    assert_eq!(lintel.port(named).get("https://shop.test/").await.text(), "gateway");
+}
+
+#[tokio::test]
 async fn a_listener_whose_secret_is_missing_does_not_give_its_traffic_to_a_wider_one() {
     let (app, ca, port) = (Backend::echo(), Ca::new("ca"), free_port());
     let listener = |name: &str, hostname: &str| {
