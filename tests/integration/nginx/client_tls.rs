@@ -100,3 +100,32 @@ async fn passthrough_hands_tls_to_the_backend_for_the_allowed_addresses() {
     assert_eq!(scene.get("a.test/").await.status, 308);
     assert_eq!(scene.secure.get("https://b.test/").await.status, 200);
 }
+
+#[tokio::test]
+async fn passthrough_with_a_login_closes_connections_until_the_operator_waives_it() {
+    let ca = Ca::new("backend");
+    let backend = Backend::with().tls(&ca.issue(&["a.test", "b.test", "c.test", "d.test"])).echo();
+    let through =
+        |name: &str, logins: &[&str]| with(name, &[&["ssl-passthrough: true"][..], logins].concat()).to("tls").tls();
+    let objects = yaml![
+        backend.service("tls"),
+        ca.secret("clients"),
+        through("a", &["auth-type: basic", "auth-secret: users"]),
+        through("b", &["auth-url: http://127.0.0.1/check"]),
+        through("c", &[CA]),
+        through("d", &[CA, "auth-tls-verify-client: off"]),
+    ];
+    let scene = Scene::start(objects.clone()).await;
+    let client = scene.lintel.trust(&ca.pem);
+    let guarded = ["https://a.test/", "https://b.test/", "https://c.test/"];
+    for url in guarded {
+        assert!(client.get(url).try_send().await.is_err(), "{url}");
+    }
+    assert_eq!(client.get("https://d.test/").await.status, 200);
+    scene.lintel.log("it would hide HTTPS requests from auth-url").await;
+
+    scene.apply(yaml![objects, lintel_config("ingressNginx: {waive: [ssl-passthrough]}")]).await;
+    for url in guarded {
+        assert_eq!(client.get(url).await.status, 200, "{url}");
+    }
+}

@@ -87,10 +87,9 @@ pub fn passthrough(annotations: &mut Annotations<'_, '_>, port: Option<&ServiceP
     let upstream = upstream(annotations, port).map(|upstream| Upstream::new(upstream.address));
     let denied_before = annotations.denied;
     let (denied, allowed) = access::address_lists(annotations);
-    for login in ["auth-type", "auth-url", "auth-tls-secret"] {
-        if annotations.text(login).is_some() {
-            annotations.report(Severity::Warning, login, NO_EFFECT, "ssl-passthrough hides HTTPS requests from it");
-        }
+    for login in logins(annotations) {
+        let why = format_args!("it would hide HTTPS requests from {login}, so remove one of the two");
+        annotations.unsupported(NAME, why);
     }
     let action = match std::mem::replace(&mut annotations.denied, denied_before) {
         true => StreamAction::Close,
@@ -109,6 +108,16 @@ pub fn passthrough(annotations: &mut Annotations<'_, '_>, port: Option<&ServiceP
         action,
     };
     refusals.chain([(Vec::new(), action)]).map(route).map(Arc::new).collect()
+}
+
+/// The annotations in force that ask a client who it is.
+fn logins(annotations: &mut Annotations<'_, '_>) -> Vec<&'static str> {
+    let own_server = annotations.own("auth-url").is_some_and(|url| !url.is_empty());
+    let asks_server = own_server || annotations.flag("enable-global-auth") != Some(false);
+    let verifies = annotations.text("auth-tls-secret").is_some()
+        && annotations.text("auth-tls-verify-client").is_none_or(|mode| !mode.eq_ignore_ascii_case("off"));
+    let all = [("auth-type", true), ("auth-url", asks_server), ("auth-tls-secret", verifies)];
+    all.into_iter().filter(|(name, on)| *on && annotations.text(name).is_some()).map(|(name, _)| name).collect()
 }
 
 fn upstream(annotations: &mut Annotations<'_, '_>, port: Option<&ServicePort>) -> Option<Upstream> {

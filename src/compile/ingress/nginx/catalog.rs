@@ -93,7 +93,7 @@ catalog! {
         Acts "app-root": "Redirects `/` to this path with 302, for the whole host.";
         Acts "server-alias": "More names for the first rule's host. A name that has rules of its own keeps them.";
         Acts "ssl-passthrough": "Passes the host's TLS connections to the backend of `/`, or of the first path."
-            differs "It needs no flag, and the address lists still hold.";
+            differs "It needs no flag, and the address lists still hold. With `auth-type`, `auth-url` or `auth-tls-secret`, connections are closed unless the operator waives it.";
     }
     "Redirects" {
         Acts "ssl-redirect": "`false` serves a host under `spec.tls` over plain HTTP too.";
