@@ -7,7 +7,7 @@ use super::nginx::{self, Canary, HostWide};
 use super::paths::is_challenge;
 use crate::compile::hosts::{Bid, Findings, Line, Section};
 use crate::compile::{Problem, Reason, Routes, Severity};
-use crate::model::{ClientAuth, Handler, PathMatch, Route};
+use crate::model::{ClientAuth, Handler, Matcher, PathMatch, RequestProtocol, Route};
 
 /// What one Ingress has on one host.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -72,9 +72,12 @@ pub fn lines<'a>(bids: &[&'a Bid], client_auth: Option<&ClientAuth>, findings: &
         let earlier = lines.len();
         for route in paths.host_wide.iter().flat_map(|wide| &wide.lead) {
             // A location answers by itself, so it needs the checks that paths get.
-            let line = match host.guard.is_empty() || route.path == PathMatch::Any {
-                true => Line { bid, route: route.clone(), section: Section::Lead, redirect: None },
-                false => host.line(bid, paths, route, Section::Lead),
+            let line = match route.path {
+                _ if host.guard.is_empty() => {
+                    Line { bid, route: route.clone(), section: Section::Lead, redirect: None }
+                }
+                PathMatch::Any => host.passing_line(bid, paths, route),
+                _ => host.line(bid, paths, route, Section::Lead),
             };
             let repeats = |other: &Line<'_>| {
                 (&other.route.path, &other.route.handlers) == (&line.route.path, &line.route.handlers)
@@ -144,6 +147,27 @@ impl Host {
             false => edited(route, |handlers| drop(handlers.splice(..0, hsts.into_iter().chain(&self.guard).cloned()))),
         };
         Line { bid, route, section, redirect }
+    }
+
+    /// For a route that all requests pass, ACME challenges too. Only those that it answers are redirected and checked.
+    fn passing_line<'a>(&self, bid: &'a Bid, paths: &Paths, route: &Arc<Route>) -> Line<'a> {
+        let redirect = self.line(bid, paths, route, Section::Lead).redirect;
+        let redirect = redirect.map(|to| Handler::when(Matcher::Protocol(RequestProtocol::Http), to.handlers.clone()));
+        let checks: Vec<_> = redirect.into_iter().chain(self.guard.iter().cloned()).collect();
+        let route = edited(route, |handlers| check_before_answers(handlers, &checks));
+        Line { bid, route, section: Section::Lead, redirect: None }
+    }
+}
+
+fn check_before_answers(list: &mut Vec<Handler>, checks: &[Handler]) {
+    for handler in list.iter_mut() {
+        if let Handler::When { handlers, otherwise, .. } = handler {
+            check_before_answers(handlers, checks);
+            check_before_answers(otherwise, checks);
+        }
+    }
+    if let Some(answer) = list.iter().position(Handler::answers) {
+        list.splice(answer..answer, checks.iter().cloned());
     }
 }
 

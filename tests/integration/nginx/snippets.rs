@@ -133,6 +133,28 @@ async fn a_location_is_behind_the_hosts_check_of_client_certificates() {
 }
 
 #[tokio::test]
+async fn what_a_server_snippet_answers_is_behind_the_hosts_check_of_client_certificates() {
+    let ca = Ca::new("clients");
+    let guarded =
+        |name: &str, text: &str| with(name, &["auth-tls-secret: clients", &format!("server-snippet: {text}")]).tls();
+    let scene = Scene::start(yaml![
+        ca.secret("clients"),
+        guarded("a", "return 200 inside;"),
+        guarded("b", "if ($uri = /key) { return 200 inside; }"),
+        guarded("c", "rewrite ^/(key)$ https://inside.test/$1 redirect;"),
+    ])
+    .await;
+    let ann = scene.secure.identity(&ca.issue(&["ann"]));
+    for (host, status) in [("a", 200), ("b", 200), ("c", 302)] {
+        let url = format!("https://{host}.test/key");
+        assert_eq!(scene.secure.get(&url).await.status, 400, "{host}");
+        assert_eq!(scene.get(&format!("{host}.test/key")).await.status, 308, "{host}");
+        assert_eq!(ann.get(&url).await.status, status, "{host}");
+    }
+    assert_eq!(ann.get("https://c.test/key").await.header("location"), Some("https://inside.test/key"));
+}
+
+#[tokio::test]
 async fn the_authentication_server_sees_the_input_headers_as_the_snippet_left_them() {
     let (gate, mut asked) = recorder();
     let text = r#"configuration-snippet: more_set_input_headers "X-Needs: admin"; more_clear_input_headers X-User;"#;
