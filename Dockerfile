@@ -16,6 +16,8 @@ RUN --mount=type=cache,target=/usr/local/cargo/registry --mount=type=cache,targe
 FROM $BASE_IMAGE
 COPY --from=build /out/bin/lintel /lintel
 USER 65532:65532
+# For nodes that give every process huge pages, which would nearly double its memory.
+ENV MIMALLOC_ALLOW_THP=0
 EXPOSE 8080 8443 9090
 ENTRYPOINT ["/lintel"]
 CMD ["run"]
