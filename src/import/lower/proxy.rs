@@ -25,11 +25,6 @@ pub fn lower(handler: &Node, scope: &mut Scope<'_, '_, '_>) -> Outcome<Value> {
         [url] => json!({"url": url}),
         _ => json!({"backends": urls.iter().enumerate().map(backend).collect::<Value>()}),
     };
-    if urls.len() > 1 {
-        let advice =
-            "Lintel shares requests among URLs but does not fail over between them: put them behind one Service";
-        scope.shared.session.report(at.warning(advice));
-    }
     let versions = handler.texts("transport.versions");
     let protocol = if versions.contains(&"h2c") || versions == ["2"] { "http2" } else { "http1" };
     proxy["protocol"] = json!((protocol == "http2" || versions == ["1.1"]).then_some(protocol));
