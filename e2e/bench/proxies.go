@@ -1,0 +1,40 @@
+package main
+
+// A proxy's file under config/ and its command are templates over a server.
+type proxy struct {
+	name     string
+	config   string
+	command  string
+	cores    string
+	httpOnly bool
+	hosts    int
+	paths    int
+}
+
+func peers() []proxy {
+	return []proxy{
+		{name: "nginx", config: "nginx.conf", command: "nginx -e stderr -c {{.Config}}"},
+		{name: "HAProxy", config: "haproxy.cfg", command: "haproxy -f {{.Config}}"},
+		{name: "Envoy", config: "envoy.yaml", command: "envoy -c {{.Config}} --concurrency 1 --disable-hot-restart -l error"},
+		{name: "Traefik", config: "traefik.yaml", command: "traefik --configFile {{.Config}}"},
+		{name: "Caddy", config: "Caddyfile", command: "caddy run --adapter caddyfile --config {{.Config}}", httpOnly: true},
+		lintelWith("Lintel", "", proxy{}),
+	}
+}
+
+func variants() []proxy {
+	return []proxy{
+		lintelWith("Lintel", "", proxy{}),
+		lintelWith("Lintel, access log", "--access-log json", proxy{}),
+		lintelWith("Lintel, 5,000 hosts", "", proxy{hosts: 5000}),
+		lintelWith("Lintel, 1,000 paths", "", proxy{paths: 1000}),
+		lintelWith("Lintel, two workers", "", proxy{cores: "0,1"}),
+	}
+}
+
+func lintelWith(name, flags string, rest proxy) proxy {
+	rest.name, rest.config = name, "lintel.yaml"
+	rest.command = *lintel + " run -f {{.Config}} --state-dir {{.Config}}.state --metrics 127.0.0.1:0 --admin 127.0.0.1:0" +
+		" --http 127.0.0.1:{{.HTTP}} --https 127.0.0.1:{{.HTTPS}} " + flags
+	return rest
+}
