@@ -13,6 +13,8 @@ pub const HANDSHAKE_TIME: Duration = Duration::from_secs(10);
 pub const HEAD_TIME: Duration = Duration::from_secs(30);
 /// How long a client may neither send the body it announced nor take the response.
 pub const CLIENT_STALL: Duration = Duration::from_secs(60);
+/// How long the rest of a request is read and thrown away, so that the client gets to see an early answer.
+pub const LINGER: Duration = Duration::from_secs(2);
 /// Longer than cloud load balancers keep an idle connection (Google's: 600 s), so that they are the side that closes.
 pub const KEEP_ALIVE: Duration = Duration::from_secs(620);
 

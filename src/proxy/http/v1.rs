@@ -136,11 +136,10 @@ async fn linger(mut stream: Stream) {
             stream.peek_more().await?;
         }
     };
-    let _: Result<std::io::Result<()>, _> = timeout(LINGER, discard).await;
+    let _: Result<std::io::Result<()>, _> = timeout(limits::LINGER, discard).await;
 }
 
 const REST_AFTER: Duration = Duration::from_secs(1);
 const LAST_CALL: Duration = Duration::from_millis(500);
-const LINGER: Duration = Duration::from_secs(2);
 /// The most that hyper buffers in each direction.
 const BUFFER: usize = 128 << 10;

@@ -155,3 +155,15 @@ async fn an_early_answer_reaches_a_client_that_is_still_uploading() {
         .await;
     assert!(raw.read_head().await.starts_with("HTTP/1.1 413"));
 }
+
+#[tokio::test]
+async fn curl_sees_an_early_answer_to_an_upload_in_both_versions() {
+    let (lintel, folder) = (serving(Service::new("web")).await, Folder::default());
+    let upload = folder.write("upload", vec![0; 32 << 20]).display().to_string();
+    for version in ["--http1.1", "--http2"] {
+        assert_eq!(
+            lintel.curl(&[version, "--upload-file", &upload, "https://web.test/"]).ok(),
+            "503 Service Unavailable\n"
+        );
+    }
+}
