@@ -39,7 +39,7 @@ use super::Session;
 use super::node::Node;
 
 pub(super) fn objects(config: &Node, session: &mut Session<'_>) -> Vec<Value> {
-    let mut shared = Shared { session, companions: Companions::default() };
+    let mut shared = Shared { session, companions: Companions::default(), body_limits: BTreeMap::new() };
     let mut certificates = Certificates::read(config, &mut shared);
     let mut listeners = Listeners::new(config);
     let mut served = Vec::new();
@@ -69,6 +69,8 @@ pub(super) fn objects(config: &Node, session: &mut Session<'_>) -> Vec<Value> {
 struct Shared<'a, 'b> {
     session: &'a mut Session<'b>,
     companions: Companions,
+    /// The first one of each host.
+    body_limits: BTreeMap<Option<String>, Value>,
 }
 
 fn serve(

@@ -61,6 +61,20 @@ async fn a_guard_that_has_no_counterpart_fails_the_import_and_keeps_its_route_sh
 }
 
 #[test]
+fn a_protection_that_would_be_weaker_is_reported() {
+    let import = |text: &str| lintel().args(["import", "-"]).run_with_input(text);
+    for port in [8081, 443] {
+        let options = format!("{{\n servers :{port} {{\n  trusted_proxies static 0.0.0.0/0\n }}\n}}\n");
+        let ran = import(&(options + ":8081 {\n respond a\n}\na.test {\n respond b\n}\n"));
+        assert!(ran.code == 1 && ran.stderr.contains("one list") && !ran.stdout.contains("0.0.0.0/0"), "{ran:?}");
+    }
+    let limits = "a.test {\n request_body /a/* {\n  max_size 10B\n }\n request_body {\n  max_size 1MB\n }\n}\n";
+    assert!(import(limits).stderr.contains("Caddy takes the smallest"));
+    let strict = "{\n servers {\n  strict_sni_host on\n }\n}\na.test {\n respond a\n}\n";
+    assert!(import(strict).stderr.contains("differs from the SNI"));
+}
+
+#[test]
 fn settings_for_public_certificates_pass_the_check() {
     let caddyfile = "{\n\temail ops@example.com\n\tdefault_sni example.com\n\ton_demand_tls {\n\t\task http://accounts/known\n\t}\n}\n\
         example.com {\n\ttls {\n\t\tkey_type rsa2048\n\t}\n}\nhttps:// {\n\ttls {\n\t\ton_demand\n\t}\n}\n";

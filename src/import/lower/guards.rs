@@ -11,9 +11,14 @@ use super::{headers, proxy, values};
 use crate::import::Outcome;
 use crate::import::node::Node;
 
-pub fn body_limit(handler: &Node) -> Outcome<Value> {
+pub fn body_limit(handler: &Node, scope: &mut Scope<'_, '_, '_>) -> Outcome<Value> {
     let limit = values::size(handler, "max_size")?;
     handler.require_all_read()?;
+    let host = scope.host.map(str::to_owned);
+    if *scope.shared.body_limits.entry(host).or_insert_with(|| limit.clone()) != limit {
+        let advice = "where several request_body limits match, Caddy takes the smallest and Lintel the last";
+        scope.shared.session.report(handler.at.warning(advice));
+    }
     Ok(json!({"bodyLimit": limit}))
 }
 

@@ -99,7 +99,8 @@ impl Listeners {
     /// The LintelConfig's fields.
     pub fn settings(&self) -> Value {
         let listeners = self.by_name.values().filter(|listener| listener.as_object().is_some_and(|it| it.len() > 1));
-        json!({"listeners": listeners.cloned().collect::<Value>(), "trustedProxies": self.trusted_proxies})
+        let trusted = self.trusted_proxies.as_ref().filter(|ranges| !ranges.is_empty());
+        json!({"listeners": listeners.cloned().collect::<Value>(), "trustedProxies": trusted})
     }
 
     fn open(&mut self, socket: &Socket, protocol: &str, settings: Value) -> String {
@@ -117,22 +118,20 @@ impl Listeners {
         name
     }
 
-    /// Lintel has one list, so a peer is trusted only if every server that has a list trusts it.
+    /// Lintel has one list, so a peer is trusted only if every server trusts it.
     fn trust(&mut self, server: &Node) -> Outcome<()> {
-        let Some(proxies) = server.get("trusted_proxies") else { return Ok(()) };
-        proxies.dismiss();
-        if let Some(source) = proxies.text("source").filter(|source| *source != "static") {
-            return Err(proxies
-                .at
-                .error(format!("Lintel cannot ask {source} for ranges: list them in trustedProxies")));
+        let proxies = server.get("trusted_proxies").inspect(|proxies| proxies.dismiss());
+        let at = &proxies.unwrap_or(server).at;
+        if let Some(source) = proxies.and_then(|proxies| proxies.text("source")).filter(|source| *source != "static") {
+            return Err(at.error(format!("Lintel cannot ask {source} for ranges: list them in trustedProxies")));
         }
-        let ranges = values::networks(proxies, "ranges")?;
+        let ranges = proxies.map(|proxies| values::networks(proxies, "ranges")).transpose()?.unwrap_or_default();
         let shared = self.trusted_proxies.get_or_insert_with(|| ranges.clone());
         if *shared == ranges {
             return Ok(());
         }
         shared.retain(|range| ranges.contains(range));
-        Err(proxies.at.error("Lintel has one list of trusted proxies, so only those that all lists share are kept"))
+        Err(at.error("Lintel has one list of trusted proxies, so only those that every server trusts are kept"))
     }
 }
 
@@ -209,11 +208,12 @@ pub fn proxy_protocol(wrapper: &Node) -> Outcome<Value> {
 
 fn other_settings(server: &Node, session: &mut Session<'_>) {
     // Lintel does these things anyway.
-    server.dismiss_all(&["trusted_proxies_strict", "strict_sni_host", "enable_full_duplex"]);
+    server.dismiss_all(&["trusted_proxies_strict", "enable_full_duplex"]);
     server.dismiss_all(&["automatic_https.ignore_loaded_certificates", "automatic_https.prefer_wildcard"]);
+    let advice = "Lintel serves a Host that differs from the SNI, unless their TLS policies differ";
+    session.advise(server.get("strict_sni_host"), advice);
     let logs = server.list("logs");
-    logs.iter()
-        .for_each(|log| session.advise(Some(log), "Lintel logs every request to standard output: see --access-log"));
+    logs.iter().for_each(|log| session.advise(Some(log), "Lintel logs no requests until you set --access-log"));
     session.advise(server.get("metrics"), "Lintel's metrics are always on, at --metrics");
     for key in ["read_timeout", "read_header_timeout", "write_timeout", "idle_timeout"] {
         session
