@@ -257,10 +257,10 @@ const FILES: [(&str, &str); 16] = [
         "admin off\npersist_config off\nlocal_certs\nskip_install_trust\ndefault_bind 127.0.0.1\n\
          http_port {$HTTP_PORT}\nhttps_port {$HTTPS_PORT}\n",
     ),
-    ("sites/first.caddy", "http://first.example.com {\n\timport ../shared.caddy first\n}\n"),
-    ("sites/second.caddy", "http://second.example.com {\n\timport ../shared.caddy second\n}\n"),
+    ("sites/first.caddy", "http://first.example.com {\n\timport ../common.caddy first\n}\n"),
+    ("sites/second.caddy", "http://second.example.com {\n\timport ../common.caddy second\n}\n"),
     ("sites/.swap.caddy", "an editor's file {"),
-    ("shared.caddy", "respond \"{args[0]} site\"\n"),
+    ("common.caddy", "respond \"{args[0]} site\"\n"),
     ("public/index.html", "home"),
     ("public/about.html", "about"),
     ("public/404.html", "not here"),
