@@ -168,8 +168,3 @@ impl Context {
         self.keeper.send(message).ok();
     }
 }
-
-/// Nothing here leaves its data half-changed across a call that can panic, so a poisoned lock is still good.
-fn lock<T>(mutex: &std::sync::Mutex<T>) -> std::sync::MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(std::sync::PoisonError::into_inner)
-}

@@ -8,6 +8,7 @@ mod app;
 mod certs;
 mod cli;
 mod cluster;
+mod common;
 mod compile;
 mod import;
 mod model;

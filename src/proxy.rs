@@ -39,7 +39,7 @@ use std::time::Duration;
 use arc_swap::ArcSwap;
 
 pub use self::access_log::AccessLog;
-use self::builder::{States, lock};
+use self::builder::States;
 pub use self::explain::*;
 use self::listener::Listeners;
 pub use self::listener::bind_tcp;
@@ -48,6 +48,7 @@ pub use self::upstream::UpstreamState;
 use self::upstream::Upstreams;
 use self::worker::Workers;
 use crate::certs::Certificates;
+use crate::common::lock;
 use crate::model::{Bind, Config, EndpointGroup, Name, Trust};
 
 pub struct Proxy {

@@ -12,9 +12,10 @@ use aws_lc_rs::digest::{SHA256, digest};
 use rustls::sign::CertifiedKey;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
+use super::keys;
 use super::records::{Challenge, Order};
 use super::store::{Id, Store};
-use super::{keys, lock};
+use crate::common::lock;
 use crate::model::{ChallengeType, KeyPair, Subject};
 
 pub struct Challenges {

@@ -13,8 +13,8 @@ use tokio::time::Instant;
 use self::provider::Provider;
 use self::zones::Zones;
 use super::backoff::{Failure, Reason};
-use super::lock;
 use super::records::TxtRecord;
+use crate::common::lock;
 use crate::model::{Automation, DnsSolver, Host, IssuerKind};
 
 /// Follows a CNAME that delegates the challenge to another zone.

@@ -1,12 +1,11 @@
 //! Private keys, random values and fingerprints.
 
-use std::fmt::Write;
-
 use aws_lc_rs::digest::{SHA256, digest};
 use rcgen::{CertificateParams, DistinguishedName, RsaKeySize};
 
 use super::backoff::{Failure, Reason};
 use super::records::Random;
+use crate::common::hex;
 use crate::model::{KeyPair, KeyType, Subject};
 
 /// Runs off the control plane's thread, since an RSA key can take seconds.
@@ -37,10 +36,7 @@ pub fn random() -> Result<Random, Failure> {
 
 /// The first half of a SHA-256 hash, in hexadecimal. Stored names depend on it.
 pub fn fingerprint(content: impl AsRef<[u8]>) -> String {
-    digest(&SHA256, content.as_ref()).as_ref().iter().take(16).fold(String::with_capacity(32), |mut text, byte| {
-        write!(text, "{byte:02x}").ok();
-        text
-    })
+    hex(&digest(&SHA256, content.as_ref()).as_ref()[..16])
 }
 
 pub fn leaf_fingerprint(pair: &KeyPair) -> String {

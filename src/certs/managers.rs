@@ -12,7 +12,8 @@ use tokio::sync::Semaphore;
 
 use super::backoff::{Failure, Reason, between, from_now};
 use super::memo::Memo;
-use super::{Hello, http, keys, lock};
+use super::{Hello, http, keys};
+use crate::common::lock;
 use crate::model::{CertificateManager, KeyPair, ManagerSource, Roots, Subject};
 
 #[derive(Default)]

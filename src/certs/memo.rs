@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use tokio::time::Instant;
 
-use super::lock;
+use crate::common::lock;
 
 pub struct Memo<K, V> {
     cells: Mutex<HashMap<K, Arc<Cell<V>>>>,

@@ -7,7 +7,7 @@ use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 use tokio::sync::Notify;
 
-use super::lock;
+use crate::common::lock;
 use crate::model::Subject;
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]

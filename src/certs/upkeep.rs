@@ -9,7 +9,8 @@ use tokio::sync::{Notify, SetOnce};
 use super::backoff::{self, Failure, Reason};
 use super::records::Shared;
 use super::store::{Id, Store};
-use super::{Context, keys, lock};
+use super::{Context, keys};
+use crate::common::lock;
 
 #[derive(Default)]
 pub struct Upkeep {

@@ -11,11 +11,11 @@ use jiff::Timestamp;
 use prometheus::IntCounter;
 use tokio::time::Instant;
 
-use super::builder::lock;
 use super::client::Client;
 use super::exchange::Exchange;
 use super::failure::Failure;
 use super::record;
+use crate::common::lock;
 use crate::model::Origin;
 
 #[derive(Clone, Copy, Debug, PartialEq, clap::ValueEnum)]

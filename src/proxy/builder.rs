@@ -2,12 +2,13 @@
 
 use std::any::{Any, TypeId};
 use std::hash::Hash;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
+use std::sync::{Arc, Mutex, Weak};
 
 use foldhash::HashMap;
 
 use super::Shared;
 use super::upstream::Cluster;
+use crate::common::lock;
 use crate::model::{Origin, Upstream};
 
 pub struct Builder<'a> {
@@ -67,9 +68,4 @@ impl<K, V: ?Sized> Default for Interner<K, V> {
     fn default() -> Self {
         Self(Mutex::new(Entries { values: HashMap::default(), sweep_at: 0 }))
     }
-}
-
-/// Locks, even after a panic elsewhere: one connection's panic must not stop the others.
-pub fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }

@@ -26,8 +26,9 @@ pub use self::cluster::Cluster;
 pub use self::peer::{Lease, Peer, stable_hash};
 pub use self::pool::sweep_pool;
 pub use self::replay::Replay;
-use super::builder::{Interner, lock};
+use super::builder::Interner;
 use super::worker::Workers;
+use crate::common::lock;
 use crate::model::{Address, EndpointGroup, Name, Trust, Upstream};
 
 pub struct Upstreams {

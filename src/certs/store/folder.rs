@@ -13,7 +13,7 @@ use k8s_openapi::api::core::v1::Secret;
 
 use super::{Mirror, StoreError, name_of};
 use crate::certs::keys::fingerprint;
-use crate::certs::lock;
+use crate::common::lock;
 
 /// The internal CA's root, in the state folder.
 pub const ROOT_FILE: &str = "ca.crt";

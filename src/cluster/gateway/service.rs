@@ -12,6 +12,7 @@ use serde_json::{Value, json};
 
 use super::{View, Write, number};
 use crate::api::gateway::{GROUP, GatewaySpec};
+use crate::common::hex;
 use crate::compile::Environment;
 use crate::compile::gateway::{Exposure, Front, OwnService, Port};
 use crate::model::Name;
@@ -240,7 +241,7 @@ fn is_service_name(name: &str) -> bool {
 }
 
 fn hash(text: &str) -> String {
-    digest::digest(&digest::SHA256, text.as_bytes()).as_ref().iter().take(6).map(|byte| format!("{byte:02x}")).collect()
+    hex(&digest::digest(&digest::SHA256, text.as_bytes()).as_ref()[..6])
 }
 
 pub const MANAGED_BY: &str = "app.kubernetes.io/managed-by";

@@ -9,6 +9,7 @@ use crate::api::{
     BackendProtocol, BackendTls, Balancing, HostPort, NumberOrText, ObjectName, Probe, ProxyAction,
     ProxyProtocolVersion, SameSite, ServicePort, StickyCookie, Url,
 };
+use crate::common::hex;
 use crate::compile::service::{self, PortRef, Transport};
 use crate::compile::{Fault, Reason, secrets};
 use crate::model::{
@@ -267,8 +268,7 @@ fn affinity(wanted: &StickyCookie, backends: &[Backend], field: &str, scope: &mu
                 backends.iter().flat_map(|backend| &backend.upstream).map(|upstream| format!("{} ", upstream.address));
             let digest =
                 aws_lc_rs::digest::digest(&aws_lc_rs::digest::SHA256, addresses.collect::<String>().as_bytes());
-            format!("lintel-{}", digest.as_ref().iter().take(4).map(|byte| format!("{byte:02x}")).collect::<String>())
-                .into()
+            format!("lintel-{}", hex(&digest.as_ref()[..4])).into()
         }
     };
     let cookie = AffinityCookie {

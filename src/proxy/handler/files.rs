@@ -13,6 +13,7 @@ use http::{HeaderValue, Method, StatusCode, header};
 use self::conditions::Outcome;
 use self::folder::Folder;
 use super::{Handle, Next, Reply, compress};
+use crate::common::hex;
 use crate::model::{self, Encoding, FileSource, Placeholder, RequestPath, Template};
 use crate::proxy::body::{Body, Response};
 use crate::proxy::exchange::Exchange;
@@ -61,7 +62,7 @@ impl Files {
         if let FileSource::Memory(contents) = &files.source {
             for (name, bytes) in contents.iter() {
                 let digest = aws_lc_rs::digest::digest(&aws_lc_rs::digest::SHA256, bytes);
-                let digits: String = digest.as_ref().iter().take(12).map(|byte| format!("{byte:02x}")).collect();
+                let digits = hex(&digest.as_ref()[..12]);
                 tags.insert(name.clone(), fields::value(format!("\"{digits}\"")));
             }
         }

@@ -12,9 +12,10 @@ use http::header;
 use http_body::SizeHint;
 
 use super::{Handle, Next, Reply, ready};
+use crate::common::lock;
 use crate::model::{self, Counter};
 use crate::proxy::body::{Body, Polled};
-use crate::proxy::builder::{Builder, lock};
+use crate::proxy::builder::Builder;
 use crate::proxy::exchange::Exchange;
 use crate::proxy::failure::Failure;
 use crate::proxy::limits;

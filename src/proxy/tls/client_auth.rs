@@ -14,6 +14,7 @@ use x509_parser::objects::{oid_registry, oid2abbrev};
 use x509_parser::x509::{AttributeTypeAndValue, X509Name};
 
 use super::PROVIDER;
+use crate::common::hex;
 use crate::model::{ClientAuth, ClientAuthMode, Roots};
 
 pub struct ClientCertificate {
@@ -159,8 +160,4 @@ fn distinguished(name: &X509Name<'_>) -> String {
     let mut parts: Vec<_> = name.iter().map(|part| part.iter().map(attribute).collect::<Vec<_>>().join("+")).collect();
     parts.reverse();
     parts.join(",")
-}
-
-fn hex(bytes: &[u8]) -> String {
-    bytes.iter().map(|byte| format!("{byte:02x}")).collect()
 }

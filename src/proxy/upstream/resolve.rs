@@ -9,8 +9,8 @@ use ipnet::IpNet;
 use tokio::time::Instant;
 
 use super::cluster::Cluster;
+use crate::common::lock;
 use crate::model::{Host, Trust};
-use crate::proxy::builder::lock;
 use crate::proxy::failure::Failure;
 
 pub struct Resolver {

@@ -10,8 +10,9 @@ use http::{HeaderMap, HeaderValue, StatusCode, header};
 use tokio::sync::Semaphore;
 
 use super::{Refusal, Verdict};
+use crate::common::lock;
 use crate::model::{self, PasswordHash, Users};
-use crate::proxy::builder::{Builder, lock};
+use crate::proxy::builder::Builder;
 use crate::proxy::exchange::Exchange;
 use crate::proxy::failure::Failure;
 use crate::proxy::{fields, limits};

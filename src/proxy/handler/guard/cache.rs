@@ -7,9 +7,9 @@ use aws_lc_rs::digest;
 use foldhash::HashMap;
 use http::{HeaderMap, HeaderName, StatusCode, header};
 
+use crate::common::lock;
 use crate::model::AuthCache;
 use crate::proxy::body::Response;
-use crate::proxy::builder::lock;
 use crate::proxy::exchange::Exchange;
 use crate::proxy::limits;
 
