@@ -14,6 +14,7 @@ mod rules;
 mod schema;
 mod site;
 mod status;
+mod tracing;
 mod values;
 
 pub use self::check::*;
@@ -25,4 +26,5 @@ pub use self::schema::tests::assert_generated;
 pub use self::schema::*;
 pub use self::site::*;
 pub use self::status::*;
+pub use self::tracing::*;
 pub use self::values::*;

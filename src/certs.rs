@@ -36,7 +36,6 @@ use prometheus::Registry;
 use tokio::sync::{SetOnce, mpsc};
 use tokio::task::JoinHandle;
 
-pub use self::http::describe as describe_http_error;
 use self::keeper::{Keeper, Message, Stored};
 pub use self::lookup::{Certificates, Hello};
 use self::serving::Serving;

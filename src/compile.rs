@@ -19,6 +19,7 @@ mod settings;
 mod site;
 #[cfg(test)]
 mod tests;
+mod tracing;
 mod values;
 
 use std::collections::{BTreeMap, BTreeSet};

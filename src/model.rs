@@ -22,6 +22,7 @@ mod show;
 mod stream;
 mod template;
 mod tls;
+mod tracing;
 mod upstream;
 
 use std::collections::BTreeMap;
@@ -47,6 +48,7 @@ pub use self::server::*;
 pub use self::stream::*;
 pub use self::template::*;
 pub use self::tls::*;
+pub use self::tracing::*;
 pub use self::upstream::*;
 
 /// Everything that Lintel serves, apart from endpoints and automatic certificates, which change on their own.
@@ -61,6 +63,8 @@ pub struct Config {
     pub automation: Arc<Automation>,
     #[serde(skip_serializing_if = "show::is_default")]
     pub trust: Arc<Trust>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub tracing: Option<Arc<Tracing>>,
 }
 
 /// Which addresses the operator trusts.

@@ -27,6 +27,7 @@ mod router;
 mod stream;
 mod timer;
 mod tls;
+mod trace;
 mod tunnel;
 mod upstream;
 mod worker;
@@ -44,6 +45,7 @@ pub use self::explain::*;
 use self::listener::Listeners;
 pub use self::listener::bind_tcp;
 use self::metrics::Metrics;
+use self::trace::Tracer;
 pub use self::upstream::UpstreamState;
 use self::upstream::Upstreams;
 use self::worker::Workers;
@@ -81,6 +83,7 @@ impl Proxy {
             tls: tls::Configs::new(certificates.ticketer()),
             built: router::Built::default(),
             states: States::default(),
+            tracer: Tracer::new(registry)?,
             certificates,
             metrics,
             trust,
@@ -98,6 +101,7 @@ impl Proxy {
     /// When this returns, every new request is served from `config`. Requests under way finish as they began.
     pub fn apply(&self, config: Arc<Config>) -> Applied {
         self.shared.trust.rcu(|trust| if *trust == config.trust { trust.clone() } else { config.trust.clone() });
+        self.shared.tracer.apply(config.tracing.as_ref());
         Applied { unbound: lock(&self.listeners).apply(&config.servers, &self.shared) }
     }
 
@@ -112,12 +116,13 @@ impl Proxy {
         if tokio::time::timeout(limit, self.shared.workers.until_idle()).await.is_err() {
             tracing::warn!(connections = self.shared.workers.connections(), "closing connections that did not finish");
         }
+        self.shared.tracer.flush().await;
         self.shared.access_log.iter().for_each(|log| log.flush());
     }
 
     /// Whether every worker is running.
     pub fn is_healthy(&self) -> bool {
-        self.shared.workers.are_alive()
+        self.shared.workers.are_alive() && self.shared.tracer.is_alive()
     }
 
     pub fn upstreams(&self) -> Vec<UpstreamState> {
@@ -149,6 +154,7 @@ struct Shared {
     metrics: Metrics,
     states: States,
     tls: tls::Configs,
+    tracer: Tracer,
     trust: Arc<ArcSwap<Trust>>,
     upstreams: Arc<Upstreams>,
     workers: Arc<Workers>,

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::automation::Automation;
 use super::rules::rule;
-use super::{Cidr, IngressNginx, Layer4Route, LintelConfigStatus, ObjectName};
+use super::{Cidr, IngressNginx, Layer4Route, LintelConfigStatus, ObjectName, Tracing};
 
 /// The settings. Changes apply without a restart.
 #[derive(CustomResource, Clone, Debug, Default, PartialEq, Deserialize, Serialize, JsonSchema)]
@@ -36,6 +36,8 @@ pub struct LintelConfigSpec {
     /// Settings for the built-in listeners, `http` and `https`, and further ports.
     #[schemars(length(max = 64), extend("x-kubernetes-list-type" = "map", "x-kubernetes-list-map-keys" = ["name"]))]
     pub listeners: Vec<Listener>,
+    /// Send OpenTelemetry traces of requests to a collector. Default: off.
+    pub tracing: Option<Tracing>,
     /// For Ingresses that were written for ingress-nginx.
     pub ingress_nginx: IngressNginx,
     #[serde(flatten)]

@@ -2,7 +2,6 @@
 
 use std::fs;
 
-use prometheus::core::Collector;
 use prometheus::{
     Counter, Gauge, Histogram, HistogramOpts, IntCounterVec, IntGauge, IntGaugeVec, Opts, Registry, TextEncoder,
     exponential_buckets,
@@ -10,6 +9,7 @@ use prometheus::{
 use rustix::process::{Resource, getrlimit};
 
 use super::{REVISION, State, VERSION};
+use crate::common::register;
 use crate::compile::Severity;
 use crate::source::Cluster;
 
@@ -29,17 +29,20 @@ pub struct Metrics {
 impl Metrics {
     pub fn new(registry: Registry) -> prometheus::Result<Self> {
         let r = &registry;
-        let gauges = |name, help, labels| add(r, IntGaugeVec::new(Opts::new(name, help), labels));
-        let counters = |name, help, labels| add(r, IntCounterVec::new(Opts::new(name, help), labels));
+        let gauges = |name, help, labels| register(r, IntGaugeVec::new(Opts::new(name, help), labels));
+        let counters = |name, help, labels| register(r, IntCounterVec::new(Opts::new(name, help), labels));
         let build = gauges("lintel_build_info", "The running version.", &["version", "revision"])?;
         build.with_label_values(&[VERSION, REVISION.unwrap_or_default()]).set(1);
         let compile_time = HistogramOpts::new("lintel_compile_duration_seconds", "Time taken to compile a change.");
         Ok(Self {
-            compile_time: add(r, Histogram::with_opts(compile_time.buckets(exponential_buckets(0.000_25, 4.0, 9)?)))?,
-            leader: add(r, IntGauge::new("lintel_leader", "Whether this replica holds the Lease."))?,
+            compile_time: register(
+                r,
+                Histogram::with_opts(compile_time.buckets(exponential_buckets(0.000_25, 4.0, 9)?)),
+            )?,
+            leader: register(r, IntGauge::new("lintel_leader", "Whether this replica holds the Lease."))?,
             writes: counters("lintel_cluster_writes_total", "Writes sent to the API server.", &["kind", "result"])?,
-            ready: add(r, IntGauge::new("lintel_ready", "Whether /readyz passes."))?,
-            config_age: add(r, Gauge::new("lintel_config_age_seconds", "Time since the config last changed."))?,
+            ready: register(r, IntGauge::new("lintel_ready", "Whether /readyz passes."))?,
+            config_age: register(r, Gauge::new("lintel_config_age_seconds", "Time since the config last changed."))?,
             problems: gauges("lintel_problems", "Problems in the objects being served.", &["severity"])?,
             watch_up: gauges("lintel_watch_up", "Whether a watch is following changes.", &["kind", "scope"])?,
             watch_errors: counters("lintel_watch_errors_total", "Failed lists and watches.", &["kind", "scope"])?,
@@ -83,13 +86,13 @@ struct Process {
 
 impl Process {
     fn new(registry: &Registry) -> prometheus::Result<Self> {
-        let gauge = |name, help| add(registry, Gauge::new(name, help));
+        let gauge = |name, help| register(registry, Gauge::new(name, help));
         let limit = getrlimit(Resource::Nofile).current.map_or(f64::INFINITY, |limit| limit as f64);
         gauge("process_max_fds", "The limit on open file descriptors.")?.set(limit);
         gauge("process_start_time_seconds", "When the process started.")?
             .set(jiff::Timestamp::now().as_second() as f64);
         Ok(Self {
-            cpu: add(registry, Counter::new("process_cpu_seconds_total", "User and system CPU time used."))?,
+            cpu: register(registry, Counter::new("process_cpu_seconds_total", "User and system CPU time used."))?,
             memory: gauge("process_resident_memory_bytes", "Resident memory.")?,
             descriptors: gauge("process_open_fds", "Open file descriptors.")?,
         })
@@ -110,12 +113,6 @@ impl Process {
             self.descriptors.set(open.count() as f64);
         }
     }
-}
-
-fn add<M: Collector + Clone + 'static>(registry: &Registry, metric: prometheus::Result<M>) -> prometheus::Result<M> {
-    let metric = metric?;
-    registry.register(Box::new(metric.clone()))?;
-    Ok(metric)
 }
 
 /// Linux's `USER_HZ`, which is part of its interface.

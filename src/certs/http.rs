@@ -1,7 +1,5 @@
 //! Requests to CAs, `ask` endpoints and certificate managers: bounded in time and size, and never redirected.
 
-use std::error::Error;
-use std::sync::{Arc, LazyLock};
 use std::time::Duration;
 
 use bytes::Bytes;
@@ -10,26 +8,15 @@ use http::header::RETRY_AFTER;
 use http_body_util::{BodyExt, Limited};
 use jiff::Timestamp;
 use reqwest::{ClientBuilder, RequestBuilder, Url};
-use rustls::{ClientConfig, RootCertStore};
 
 use super::backoff::from_now;
+use crate::common::client;
+pub use crate::common::client::describe;
 use crate::model::{Roots, ServiceUrl};
 
 /// Trusts `roots` besides the public ones.
 pub fn builder(roots: &Roots, timeout: Duration) -> Result<ClientBuilder, String> {
-    let mut trusted = PUBLIC_ROOTS.clone();
-    trusted.add_parsable_certificates(roots.0.iter().cloned());
-    let tls = ClientConfig::builder_with_provider(Arc::new(rustls::crypto::aws_lc_rs::default_provider()))
-        .with_safe_default_protocol_versions()
-        .map_err(|error| error.to_string())?
-        .with_root_certificates(trusted)
-        .with_no_client_auth();
-    Ok(ClientBuilder::new()
-        .tls_backend_preconfigured(tls)
-        .user_agent(USER_AGENT)
-        .redirect(reqwest::redirect::Policy::none())
-        .connect_timeout(CONNECT_TIMEOUT)
-        .timeout(timeout))
+    client::builder(&roots.0, false, timeout)
 }
 
 /// For the operator's own services, which a proxy meant for the internet could not reach.
@@ -66,29 +53,6 @@ pub fn retry_after<B>(response: &Response<B>) -> Option<Timestamp> {
     Some(time.min(from_now(LONGEST_RETRY_AFTER)))
 }
 
-/// The causes, without the URL, whose query may be secret.
-pub fn describe(error: reqwest::Error) -> String {
-    if error.is_timeout() {
-        return "no answer in time".into();
-    }
-    let error = error.without_url();
-    let causes = std::iter::successors(Some(&error as &dyn Error), |error| (*error).source());
-    let causes: Vec<_> = causes.map(ToString::to_string).collect();
-    causes[causes.len().saturating_sub(2)..].join(": ")
-}
-
-/// The system's, and Mozilla's for an image that has none.
-static PUBLIC_ROOTS: LazyLock<RootCertStore> = LazyLock::new(|| {
-    let mut roots = RootCertStore::empty();
-    roots.add_parsable_certificates(rustls_native_certs::load_native_certs().certs);
-    if roots.is_empty() {
-        roots.extend(webpki_roots::TLS_SERVER_ROOTS.iter().cloned());
-    }
-    roots
-});
-
-const USER_AGENT: &str = concat!("lintel/", env!("CARGO_PKG_VERSION"));
-const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 const MAX_BODY: usize = 1 << 20;
 /// Let's Encrypt's longest limit spans a week.
 const LONGEST_RETRY_AFTER: Duration = Duration::from_secs(7 * 24 * 3600);

@@ -8,6 +8,7 @@ use prometheus::{IntCounterVec, IntGaugeVec, Opts, Registry};
 
 use super::backoff::Reason;
 use super::state::{Phase, States};
+use crate::common::register;
 
 pub struct Metrics {
     orders: IntCounterVec,
@@ -19,10 +20,8 @@ pub struct Metrics {
 impl Metrics {
     pub fn new(registry: &Registry, states: Arc<States>) -> prometheus::Result<Self> {
         registry.register(Box::new(Gauges { described: gauges()?, states }))?;
-        let counter = |name: &str, help: &str, labels: &[&str]| {
-            let counter = IntCounterVec::new(Opts::new(name, help), labels)?;
-            registry.register(Box::new(counter.clone())).map(|()| counter)
-        };
+        let counter =
+            |name, help, labels: &[&str]| register(registry, IntCounterVec::new(Opts::new(name, help), labels));
         Ok(Self {
             orders: counter("lintel_certificate_orders_total", "ACME orders that this replica placed.", &["issuer"])?,
             issued: counter("lintel_certificates_issued_total", "Certificates that this replica stored.", &["issuer"])?,

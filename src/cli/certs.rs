@@ -41,7 +41,7 @@ async fn fetch(mut admin: SocketAddr) -> Result<Vec<CertificateState>, String> {
         let client = reqwest::Client::builder().tls_certs_only([]).no_proxy().timeout(TIMEOUT).build()?;
         client.get(format!("http://{admin}/certificates")).send().await?.error_for_status()?.bytes().await
     };
-    let body = body.await.map_err(crate::certs::describe_http_error)?;
+    let body = body.await.map_err(crate::common::client::describe)?;
     serde_json::from_slice(&body).map_err(|_| "what answers there is not Lintel's admin port".into())
 }
 

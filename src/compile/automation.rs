@@ -130,18 +130,18 @@ fn patterns(field: &str, texts: &[String], problems: &mut Problems) -> Vec<HostP
 }
 
 /// The fault does not quote it, since it may hold a password.
-fn url(text: &str) -> Result<ServiceUrl, Fault> {
+pub fn url(text: &str) -> Result<ServiceUrl, Fault> {
     let uri = text.parse::<http::Uri>().ok().filter(|uri| matches!(uri.scheme_str(), Some("http" | "https")));
     let uri = uri.filter(|_| reqwest::Url::parse(text).is_ok());
     uri.map(ServiceUrl).ok_or_else(|| Fault::invalid("it is not a URL: write one such as http://name:8080/path"))
 }
 
-fn ca_bundle(pem: Option<&str>) -> Result<Roots, Fault> {
+pub fn ca_bundle(pem: Option<&str>) -> Result<Roots, Fault> {
     let roots = pem.map(|pem| Roots::from_pem(pem.as_bytes())).transpose();
     Ok(roots.map_err(|error| Fault::new(Reason::INVALID_CERTIFICATE, error.to_string()))?.unwrap_or_default())
 }
 
-fn secret_name(secret: &api::OperatorSecret, reader: &Reader<'_>) -> Name {
+pub fn secret_name(secret: &api::OperatorSecret, reader: &Reader<'_>) -> Name {
     Name::new(secret.namespace.as_deref().unwrap_or(&reader.environment().namespace), &*secret.name)
 }
 

@@ -36,6 +36,7 @@ impl Draft {
         let config = Arc::make_mut(&mut self.config);
         config.trust = settings.trust.clone();
         config.automation = settings.automation.clone();
+        config.tracing = settings.tracing.clone();
         let ports = before.iter().flat_map(|before| &before.ports);
         let mut previous: BTreeMap<_, _> = ports.filter_map(|port| config.servers.remove_entry(&port.bind)).collect();
         for port in &settings.ports {

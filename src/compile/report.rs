@@ -7,7 +7,7 @@ use std::sync::Arc;
 use jiff::Timestamp;
 use serde::Serialize;
 
-use crate::model::{HostError, HostPattern, PatternError, Subject, TemplateError};
+use crate::model::{HostError, HostPattern, PatternError, SpanNameError, Subject, TemplateError};
 use crate::source::Key;
 
 pub type Report = BTreeMap<Key, Arc<Entry>>;
@@ -139,7 +139,7 @@ macro_rules! invalid_values {
     )+};
 }
 
-invalid_values!(HostError, PatternError, TemplateError);
+invalid_values!(HostError, PatternError, SpanNameError, TemplateError);
 
 /// Collects the problems of one object. One that is reported twice is kept once.
 #[derive(Debug, Default)]

@@ -6,12 +6,13 @@ use std::sync::Arc;
 use super::ingress::NginxSettings;
 use super::{Dependencies, Environment, Fault, World, site};
 use crate::api::LintelConfigSpec;
-use crate::model::{Automation, Bind, HostPattern, Name, ProxyProtocol, ServerProtocol, StreamRoute, Trust};
+use crate::model::{Automation, Bind, HostPattern, Name, ProxyProtocol, ServerProtocol, StreamRoute, Tracing, Trust};
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Settings {
     pub trust: Arc<Trust>,
     pub automation: Arc<Automation>,
+    pub tracing: Option<Arc<Tracing>>,
     /// The ports that Ingresses and Sites are served on.
     pub ports: Vec<Port>,
     /// For Gateways' ports.
@@ -51,6 +52,7 @@ impl Settings {
         Self {
             trust: Trust { targets, ..Trust::default() }.into(),
             automation: Arc::default(),
+            tracing: None,
             ports: vec![
                 port("http", Bind::Http, environment.http_port, ServerProtocol::Http),
                 port("https", Bind::Https, environment.https_port, https),

@@ -8,7 +8,7 @@ use serde::Serialize;
 
 use super::{
     Compress, ConcurrencyLimit, ErrorPage, FastCgi, Files, Guard, HeaderEdit, Matcher, Pattern, Proxy, RateLimit,
-    Template, Timeouts, Upstream, show,
+    RouteTracing, Template, Timeouts, Upstream, show,
 };
 
 /// One step of a route. It answers the request, or changes it and later sees the response of the steps after it.
@@ -49,6 +49,8 @@ pub enum Handler {
     Compress(Box<Compress>),
     /// Whether the request is logged. The last one before the answer counts.
     AccessLog(bool),
+    /// It has no effect unless the operator has set a collector.
+    Tracing(Box<RouteTracing>),
     /// For errors of the steps after this one. The first page that lists the status is used.
     ErrorPages(Vec<ErrorPage>),
     /// Reads a small body to its end first, so that the backend gets it at once and with its length.

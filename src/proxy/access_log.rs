@@ -74,10 +74,11 @@ impl Writer {
             line.text("path", ex.original_uri().path().as_bytes());
             line.text("protocol", record::version_name(ex.head.version).as_bytes());
             line.number("status", ex.record.status.into());
-            let left = (ex.record.status == record::CLIENT_LEFT)
-                .then_some(Failure::bad_request("the client left before the response"));
-            line.outcome(ex.record.bytes, duration, route, ex.upstream, ex.failure.as_ref().or(left.as_ref()));
+            line.outcome(ex.record.bytes, duration, route, ex.upstream, record::failure(ex));
             line.text("request_id", ex.request_id().as_bytes());
+            if let Some(id) = ex.trace.as_ref().and_then(|trace| trace.trace_id()) {
+                line.shown("trace_id", id);
+            }
             line.text("user", ex.user.as_deref().unwrap_or_default().as_bytes());
             line.text("user_agent", ex.head.headers.get(header::USER_AGENT).map_or(b"", |agent| agent.as_bytes()));
         });

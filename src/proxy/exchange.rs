@@ -15,6 +15,7 @@ use super::client::Client;
 use super::failure::Failure;
 use super::forwarding::{self, Identity};
 use super::record::Record;
+use super::trace::Trace;
 use super::tunnel::Tunnel;
 use super::{fields, limits};
 use crate::model::{HeaderEdit, Host, RequestPath, Timeouts};
@@ -55,6 +56,8 @@ pub struct Exchange {
     /// Set if the request cannot be routed.
     pub(super) malformed: Option<Failure>,
     pub(super) record: Record,
+    /// Only while tracing is on.
+    pub(super) trace: Option<Box<Trace>>,
     authority: HeaderValue,
     host: Box<str>,
     decoded_path: Option<String>,
@@ -96,6 +99,7 @@ impl Exchange {
             anonymous: false,
             malformed: None,
             record: Record::start(),
+            trace: None,
             authority,
             host: Box::default(),
             decoded_path: None,

@@ -105,21 +105,20 @@ fn parse_hop(item: &[u8]) -> Option<IpAddr> {
     ip.ok().map(|ip: IpAddr| ip.to_canonical())
 }
 
-/// 128 bits in hexadecimal. They need to be unique, not secret.
 fn new_request_id() -> HeaderValue {
+    let (bits, mut text) = (unique_bits(), [0; 32]);
+    for (place, digit) in text.iter_mut().enumerate() {
+        *digit = b"0123456789abcdef"[(bits >> (4 * place)) as usize & 15];
+    }
+    HeaderValue::from_bytes(&text).unwrap_or(HeaderValue::from_static("0"))
+}
+
+/// For ids, which need to be unique, not secret.
+pub fn unique_bits() -> u128 {
     thread_local! {
         static HALVES: RefCell<[fastrand::Rng; 2]> = RefCell::new([seeded(), seeded()]);
     }
-    let mut text = [0; 32];
-    HALVES.with_borrow_mut(|halves| {
-        for (half, digits) in halves.iter_mut().zip(text.chunks_exact_mut(16)) {
-            let bits = half.u64(..);
-            for (place, digit) in digits.iter_mut().enumerate() {
-                *digit = b"0123456789abcdef"[(bits >> (4 * place)) as usize & 15];
-            }
-        }
-    });
-    HeaderValue::from_bytes(&text).unwrap_or(HeaderValue::from_static("0"))
+    HALVES.with_borrow_mut(|[high, low]| u128::from(high.u64(..)) << 64 | u128::from(low.u64(..)))
 }
 
 fn seeded() -> fastrand::Rng {

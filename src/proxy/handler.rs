@@ -72,6 +72,7 @@ fn step(handler: &Handler, builder: &Builder<'_>) -> Box<dyn Handle> {
         Handler::BodyLimit(bytes) => Box::new(Setting::BodyLimit(*bytes)),
         Handler::Timeouts(timeouts) => Box::new(Setting::Timeouts(timeouts.clone())),
         Handler::AccessLog(logged) => Box::new(Setting::AccessLog(*logged)),
+        Handler::Tracing(wanted) => Box::new(Setting::Tracing(wanted.clone())),
         Handler::Compress(compress) => compress.clone(),
         Handler::ErrorPages(pages) => Box::new(error_page::ErrorPages::new(pages, builder)),
         Handler::BufferRequest => Box::new(pace::BufferRequest),
@@ -124,6 +125,9 @@ impl<'a> Next<'a> {
                 Then::Routes(mut cursor) => match cursor.advance(ex) {
                     Ok(Some(route)) => {
                         ex.record.attribute(&route.stats);
+                        if let Some(trace) = &mut ex.trace {
+                            trace.matched(&route.model);
+                        }
                         Self { steps: &route.steps, then: Then::Routes(cursor) }
                     }
                     Ok(None) => Self::only(&[]),

@@ -7,11 +7,11 @@ use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
-use prometheus::core::Collector;
 use prometheus::{IntCounter, IntCounterVec, IntGauge, Opts, Registry};
 
 use super::builder::Interner;
 use super::upstream::Upstreams;
+use crate::common::register;
 use crate::model::Origin;
 
 pub struct Metrics {
@@ -42,15 +42,8 @@ pub enum Handshake {
 
 impl Metrics {
     pub fn register(registry: &Registry, upstreams: Arc<Upstreams>) -> prometheus::Result<Self> {
-        fn add<T: Collector + Clone + 'static>(
-            registry: &Registry,
-            metric: prometheus::Result<T>,
-        ) -> prometheus::Result<T> {
-            let metric = metric?;
-            registry.register(Box::new(metric.clone())).map(|()| metric)
-        }
-        let counter = |name, help| add(registry, IntCounter::new(name, help));
-        let counters = |name, help, label| add(registry, IntCounterVec::new(Opts::new(name, help), &[label]));
+        let counter = |name, help| register(registry, IntCounter::new(name, help));
+        let counters = |name, help, label| register(registry, IntCounterVec::new(Opts::new(name, help), &[label]));
         let refused =
             counters("lintel_connections_refused_total", "Connections and UDP sessions turned away.", "reason")?;
         let handshakes = counters("lintel_tls_handshakes_total", "TLS handshakes with clients.", "result")?;
@@ -63,7 +56,7 @@ impl Metrics {
                 "lintel_access_log_dropped_total",
                 "Access log lines dropped because the output was too slow.",
             )?,
-            open: add(registry, IntGauge::new("lintel_connections", "Open connections from clients."))?,
+            open: register(registry, IntGauge::new("lintel_connections", "Open connections from clients."))?,
             accepted: counter("lintel_connections_total", "Connections accepted from clients.")?,
             refused: ["connections", "descriptors", "proxy_protocol", "udp_sessions"]
                 .map(|it| refused.with_label_values(&[it])),

@@ -1,4 +1,4 @@
-//! What is noted of a request for metrics and the access log.
+//! What is noted of a request for metrics, the access log and traces.
 
 use std::sync::Arc;
 
@@ -7,6 +7,7 @@ use tokio::time::Instant;
 
 use super::Shared;
 use super::exchange::Exchange;
+use super::failure::Failure;
 use super::metrics::RouteStats;
 
 pub struct Record {
@@ -28,13 +29,22 @@ impl Record {
     }
 }
 
-pub fn finish(ex: &Exchange, shared: &Shared) {
+pub fn finish(ex: &mut Exchange, shared: &Shared) {
     let record = &ex.record;
     let duration = record.started.elapsed();
     record.stats.as_ref().unwrap_or(&shared.metrics.unrouted).count(record.status, duration, record.bytes);
     if let Some(log) = shared.access_log.as_ref().filter(|_| ex.logged) {
         log.request(ex, record.stats.as_ref().map(|stats| &stats.origin), duration);
     }
+    if let Some(trace) = ex.trace.take() {
+        shared.tracer.finish(trace, ex);
+    }
+}
+
+/// Why the request failed, unless that was the backend's answer.
+pub fn failure(ex: &Exchange) -> Option<&Failure> {
+    static LEFT: Failure = Failure::bad_request("the client left before the response");
+    ex.failure.as_ref().or((ex.record.status == CLIENT_LEFT).then_some(&LEFT))
 }
 
 pub fn version_name(version: Version) -> &'static str {

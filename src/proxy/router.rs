@@ -111,7 +111,7 @@ impl LiveTable {
 }
 
 pub struct LiveRoute {
-    model: Arc<Route>,
+    pub model: Arc<Route>,
     pub steps: Steps,
     pub stats: Arc<RouteStats>,
 }

@@ -110,6 +110,22 @@ spec:
   defaultCertificate:
     secret: {name: default-tls}
 ---
+# Traces
+apiVersion: lintel.dev/v1
+kind: LintelConfig
+metadata: {name: lintel}
+spec:
+  tracing:
+    endpoint: https://collector.monitoring.svc:4317
+    protocol: grpc
+    caBundle: "-----BEGIN CERTIFICATE-----\n...\n-----END CERTIFICATE-----"
+    headersSecret: {name: collector-headers}
+    serviceName: edge
+    resourceAttributes: {deployment.environment.name: production}
+    samplePercent: 2.5
+    clientContext: continue
+    optIn: false
+---
 # Ingresses from ingress-nginx
 apiVersion: lintel.dev/v1
 kind: LintelConfig

@@ -8,10 +8,12 @@ spec:
   listeners: [http, https]
   routes:
     - match: {path: /api/*}
+      tracing: {spanName: "api {method}"}
       stripPrefix: /api
       proxy: {service: api, port: 8080}
     - match: {path: /health}
       accessLog: false
+      tracing: {enabled: false}
       respond: {status: 200, contentType: text/plain, body: "ok {client_ip}"}
     - match: {path: /old/*}
       redirect: {to: "https://archive.example.com{uri}", status: 301}

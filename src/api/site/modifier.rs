@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{BasicAuth, ConcurrencyLimit, ErrorPage, ForwardAuth, RateLimit};
 use crate::api::rules::rule;
-use crate::api::{Cidr, DurationText, SizeText, Token};
+use crate::api::{Cidr, DurationText, RouteTracing, SizeText, Token};
 
 // The fields are in the order in which they are applied.
 #[derive(Clone, Debug, Default, PartialEq, Deserialize, Serialize, JsonSchema)]
@@ -17,6 +17,8 @@ pub struct Modifiers {
     pub compress: Option<Box<Compress>>,
     /// False keeps these requests out of the access log, and true puts them back.
     pub access_log: Option<bool>,
+    /// How these requests are traced, if the LintelConfig has `tracing`. `{}` opts in.
+    pub tracing: Option<Box<RouteTracing>>,
     /// Changes to the response's headers. The site's also apply to the redirect to HTTPS.
     pub response_headers: Option<Box<HeaderChanges>>,
     /// Send `Strict-Transport-Security` over HTTPS. `{}` takes the defaults.

@@ -17,6 +17,7 @@ mod regex;
 mod review;
 mod settings;
 mod snippet;
+mod tracing;
 mod url;
 mod variables;
 
@@ -97,6 +98,7 @@ pub fn handlers(annotations: &mut Annotations<'_, '_>, place: &Place<'_>) -> Vec
 
     let mut handlers = Vec::new();
     handlers.extend(annotations.flag("enable-access-log").map(Handler::AccessLog));
+    handlers.extend(tracing::read(annotations));
     handlers.extend(hsts(annotations).filter(|_| place.listed));
     handlers.extend(headers::on_response(annotations, snippet.response_headers));
     handlers.extend(headers::forwarded(annotations));

@@ -10,7 +10,7 @@ use crate::api::{AcceptProxyProtocol, Cidr, LintelConfigSpec, Listener, Listener
 use crate::compile::ingress::NginxSettings;
 use crate::compile::service::Transport;
 use crate::compile::settings::{FileRoot, Port};
-use crate::compile::{Claim, Problems, Reader, Settings, automation, values};
+use crate::compile::{Claim, Problems, Reader, Settings, automation, tracing, values};
 use crate::model::{
     Automatic, Bind, Origin, ProxyProtocol, ServerProtocol, StreamAction, StreamMatcher, TlsPolicy, Trust,
 };
@@ -20,6 +20,7 @@ pub fn settings(config: &Object<LintelConfigSpec>, reader: &mut Reader<'_>, prob
     let spec = &config.spec;
     let mut settings = Settings::new(reader.environment());
     settings.automation = automation::translate(&spec.automation, reader, problems).into();
+    settings.tracing = spec.tracing.as_ref().and_then(|it| tracing::translate(it, reader, problems)).map(Into::into);
     settings.nginx = NginxSettings::read(&spec.ingress_nginx, problems);
     let origin = Origin { kind: "LintelConfig", name: config.meta.name.clone() };
     let scope = &mut Scope::new(origin, reader.environment().namespace.clone(), reader, problems);

@@ -12,7 +12,7 @@ use crate::api::{self, BackendTimeouts, CorsPolicy, HeaderChanges, Hsts, Modifie
 use crate::compile::{Fault, values};
 use crate::model::{
     Allowed, Compress, Cors, Handler, HeaderAction, HeaderEdit, Matcher, Pattern, Placeholder, RequestProtocol,
-    Rewrite, Template, Timeouts, decode_path,
+    Rewrite, RouteTracing, SpanName, Template, Timeouts, decode_path,
 };
 
 pub struct Modified {
@@ -61,7 +61,15 @@ pub fn of_every_response(wanted: &Modifiers, field: &str, scope: &mut Scope<'_, 
         .flat_map(|wanted| header_edits(wanted, &format!("{field}.responseHeaders"), scope));
     let edits: Vec<_> = edits.flatten().collect();
     let edits = (!edits.is_empty()).then_some(Handler::ResponseHeaders(edits));
-    wanted.access_log.map(Handler::AccessLog).into_iter().chain(edits).collect()
+    let tracing = wanted.tracing.as_ref().map(|wanted| tracing(wanted, field, scope));
+    wanted.access_log.map(Handler::AccessLog).into_iter().chain(tracing).chain(edits).collect()
+}
+
+fn tracing(wanted: &api::RouteTracing, field: &str, scope: &mut Scope<'_, '_>) -> Handler {
+    let field = format!("{field}.tracing.spanName");
+    let template = wanted.span_name.as_ref().and_then(|name| scope.template(&field, name));
+    let span_name = template.and_then(|template| scope.check(&field, SpanName::new(&template)));
+    Handler::Tracing(RouteTracing { enabled: wanted.enabled.or(Some(true)), span_name, continues: None }.into())
 }
 
 /// One entry for each change, which is `None` if it has a mistake.

@@ -76,8 +76,11 @@ impl FastCgi {
         let (body, length) = measured(std::mem::take(&mut ex.body)).await?;
         let (stream, lease) = self.cluster.connect(&ex.client, ex.timeouts.connect).await?;
         ex.upstream = Some(lease.peer().address);
+        ex.trace.iter_mut().for_each(|trace| trace.begin_try(&mut ex.head, &self.settings.upstream, ex.upstream));
         let connection = Connection::new(stream, lease, ex.timeouts);
-        let response = connection.call(&params::all(&self.settings, invocation, length, ex), body).await?;
+        let response = connection.call(&params::all(&self.settings, invocation, length, ex), body).await;
+        ex.trace.iter_mut().for_each(|trace| trace.end_try(response.as_ref().map(Response::status)));
+        let response = response?;
         let empty = ex.head.method == Method::HEAD
             || [StatusCode::NO_CONTENT, StatusCode::NOT_MODIFIED].contains(&response.status());
         Ok(if empty { response.map(|_| Body::Empty) } else { response })

@@ -7,7 +7,7 @@ use http::{HeaderMap, StatusCode};
 
 use super::affinity::Token;
 use super::{Handle, Next, Reply, Steps, edit_request, ready};
-use crate::model::{Affinity, Backend, Balance, HeaderEdit, Proxy, Retry, Timeouts};
+use crate::model::{Affinity, Backend, Balance, HeaderEdit, Proxy, Retry, Timeouts, Upstream};
 use crate::proxy::body::Response;
 use crate::proxy::builder::Builder;
 use crate::proxy::exchange::Exchange;
@@ -157,7 +157,8 @@ impl Forward {
             client: Some((ex.client.remote, ex.client.local)),
         };
         let body = std::mem::take(&mut ex.body);
-        let mut outgoing = Outgoing { ex, edits: &policy.request_headers, unedited: None, endpoint: 0 };
+        let (upstream, edits) = (&self.cluster.upstream, &policy.request_headers);
+        let mut outgoing = Outgoing { ex, upstream, edits, unedited: None, endpoint: 0 };
         let mut answer = self.cluster.call(&mut outgoing, body, &call).await?;
         let endpoint = outgoing.endpoint;
         ex.tunnel = answer.tunnel;
@@ -182,6 +183,7 @@ impl Forward {
 
 struct Outgoing<'a> {
     ex: &'a mut Exchange,
+    upstream: &'a Upstream,
     edits: &'a [HeaderEdit],
     /// Kept so that a second try does not edit twice.
     unedited: Option<Box<HeaderMap>>,
@@ -205,6 +207,15 @@ impl Caller for Outgoing<'_> {
                 None => self.unedited = Some(self.ex.head.headers.clone().into()),
             }
             edit_request(self.edits, self.ex);
+        }
+        if let Some(trace) = &mut self.ex.trace {
+            trace.begin_try(&mut self.ex.head, self.upstream, Some(peer.address));
+        }
+    }
+
+    fn tried(&mut self, outcome: Result<StatusCode, &Failure>) {
+        if let Some(trace) = &mut self.ex.trace {
+            trace.end_try(outcome);
         }
     }
 }

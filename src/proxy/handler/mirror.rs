@@ -42,6 +42,7 @@ impl Mirror {
             head.headers.insert(header::HOST, ex.render_header(host));
         }
         head.headers.remove(header::EXPECT);
+        ex.trace.iter().for_each(|trace| trace.propagate(&mut head.headers));
         if self.settings.without_body {
             head.headers.remove(header::CONTENT_LENGTH);
             return Some(Request::from_parts(head, Body::Empty));

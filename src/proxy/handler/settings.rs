@@ -8,7 +8,7 @@ use http::StatusCode;
 use http_body::{Body as _, SizeHint};
 
 use super::{Handle, Next, Reply};
-use crate::model::Timeouts;
+use crate::model::{RouteTracing, Timeouts};
 use crate::proxy::body::{Body, Polled};
 use crate::proxy::exchange::Exchange;
 use crate::proxy::failure::Failure;
@@ -17,6 +17,7 @@ pub enum Setting {
     AccessLog(bool),
     BodyLimit(u64),
     Timeouts(Box<Timeouts>),
+    Tracing(Box<RouteTracing>),
 }
 
 impl Handle for Setting {
@@ -25,6 +26,7 @@ impl Handle for Setting {
             Self::AccessLog(logged) => ex.logged = *logged,
             Self::BodyLimit(limit) => ex.body_limit = *limit,
             Self::Timeouts(timeouts) => ex.timeouts = timeouts.or(ex.timeouts),
+            Self::Tracing(wanted) => ex.trace.iter_mut().for_each(|trace| trace.adjust(wanted)),
         }
         next.run(ex)
     }

@@ -33,8 +33,9 @@ pub(super) struct Aborted;
 
 impl Serving {
     pub fn new(head: Parts, body: Body, conversation: &Rc<Conversation>) -> Box<Self> {
-        let trust = conversation.listener.shared.trust.load();
-        let ex = Exchange::new(head, body, conversation.client.clone(), &trust.proxies);
+        let shared = &conversation.listener.shared;
+        let mut ex = Exchange::new(head, body, conversation.client.clone(), &shared.trust.load().proxies);
+        ex.trace = shared.tracer.begin(&ex.head.headers);
         Box::new(Self { ex, busy: Busy::new(conversation), unread: false })
     }
 
@@ -58,7 +59,7 @@ impl Serving {
 impl Drop for Serving {
     fn drop(&mut self) {
         self.set_unread(false);
-        record::finish(&self.ex, &self.busy.0.listener.shared);
+        record::finish(&mut self.ex, &self.busy.0.listener.shared);
     }
 }
 

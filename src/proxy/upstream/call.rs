@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use http::request::Parts;
-use http::{HeaderValue, Request};
+use http::{HeaderValue, Request, StatusCode};
 use tokio::time::Instant;
 
 use super::balance::Choice;
@@ -42,6 +42,9 @@ pub trait Caller {
 
     /// Called once the endpoint of a try is known.
     fn prepare(&mut self, _peer: &Peer) {}
+
+    /// Called after each try.
+    fn tried(&mut self, _outcome: Result<StatusCode, &Failure>) {}
 
     /// Called after a try that the backend may have acted on.
     fn delivered(&mut self) {}
@@ -112,6 +115,7 @@ impl Cluster {
             let attempt =
                 Try { cluster: self, lease, head, body: body.start(), upgrade, dial, patience, reuse: &mut reuse };
             let outcome = attempt.run().await.map_err(|error| body.failure().map_or(error, Error::from));
+            caller.tried(outcome.as_ref().map(|answer| answer.response.status()).map_err(|error| &error.failure));
             let refused =
                 matches!(&outcome, Err(error) if matches!(error.cause, Cause::Connect | Cause::ConnectTimeout));
             if !refused {

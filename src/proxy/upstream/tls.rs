@@ -14,6 +14,7 @@ use rustls::{CertificateError, ClientConfig, DigitallySignedStruct, Error, RootC
 use tokio_rustls::TlsConnector;
 use x509_parser::extensions::GeneralName;
 
+use crate::common::client::PUBLIC_ROOTS;
 use crate::model::{AlternativeName, TlsVersion, UpstreamTls, Verify};
 use crate::proxy::io::Stream;
 use crate::proxy::tls::{PROVIDER, nearest, root_store};
@@ -151,13 +152,3 @@ fn has_name(leaf: &[u8], parsed: &ParsedCertificate<'_>, wanted: &AlternativeNam
         _ => false,
     })
 }
-
-/// The system's roots, or Mozilla's where the image has none.
-static PUBLIC_ROOTS: LazyLock<Arc<RootCertStore>> = LazyLock::new(|| {
-    let mut store = RootCertStore::empty();
-    store.add_parsable_certificates(rustls_native_certs::load_native_certs().certs);
-    if store.is_empty() {
-        store.extend(webpki_roots::TLS_SERVER_ROOTS.iter().cloned());
-    }
-    store.into()
-});

@@ -58,7 +58,7 @@ const OBSOLETE: [(&str, &str); 7] = [
     ("global-rate-limit", "use limit-rps, which counts on each replica"),
     ("session-cookie-hash", "remove it"),
     ("add-base-url", "remove it"),
-    ("enable-opentracing", "remove it"),
+    ("enable-opentracing", "use enable-opentelemetry"),
 ];
 
 macro_rules! catalog {
@@ -260,9 +260,11 @@ catalog! {
         Acts "auth-snippet" needs "auth-url": "`proxy_set_header` for the request to `auth-url`.";
         Needless "enable-rewrite-log": "`lintel explain` shows rewrites.";
         Unsupported "stream-snippet": "It denies the routes. Use a listener in the LintelConfig, or a TCPRoute.";
-        Unsupported "enable-opentelemetry": "Tracing cannot be set for one Ingress.";
-        Unsupported "opentelemetry-operation-name": "Tracing cannot be set for one Ingress.";
-        Unsupported "opentelemetry-trust-incoming-span": "Tracing cannot be set for one Ingress.";
+        Acts "enable-opentelemetry": "Whether the requests are [traced](monitoring.md#traces), if the LintelConfig has `tracing`.";
+        Acts "opentelemetry-operation-name": "The name of their spans."
+            differs "Variables for a query, a header or a cookie are refused, and `$request_uri` has no query.";
+        Acts "opentelemetry-trust-incoming-span": "Whether a client's trace goes on. With `false`, a new one begins."
+            differs "Only the LintelConfig can have the client's sampling decision followed.";
         Unsupported "enable-modsecurity": "Lintel has no web application firewall, so `true` denies the routes.";
         Unsupported "enable-owasp-core-rules": "`true` denies the routes.";
         Unsupported "modsecurity-snippet": "It denies the routes.";

@@ -64,7 +64,11 @@ impl ForwardAuth {
             return Ok(answer);
         }
         let timeouts = self.auth.timeouts.or(ex.timeouts).or(Timeouts { read: Some(PATIENCE), ..Timeouts::default() });
-        let answer = self.cluster.fetch(self.question(ex)?, timeouts).await?;
+        let (mut head, body) = self.question(ex)?.into_parts();
+        ex.trace.iter_mut().for_each(|trace| trace.begin_try(&mut head, &self.auth.upstream, None));
+        let answer = self.cluster.fetch(Request::from_parts(head, body), timeouts).await;
+        ex.trace.iter_mut().for_each(|trace| trace.end_try(answer.as_ref().map(Response::status)));
+        let answer = answer?;
         if let Some((cache, key)) = cached {
             cache.put(key, &answer, &self.auth.copy_headers);
         }

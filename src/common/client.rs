@@ -1,0 +1,52 @@
+//! What Lintel's own requests share: whom they trust, and how their errors read.
+
+use std::error::Error;
+use std::sync::{Arc, LazyLock};
+use std::time::Duration;
+
+use reqwest::ClientBuilder;
+use rustls::pki_types::CertificateDer;
+use rustls::{ClientConfig, RootCertStore};
+
+/// A client that trusts `roots` besides the public ones, follows no redirect, and speaks HTTP/1.1 or only HTTP/2.
+pub fn builder(roots: &[CertificateDer<'static>], http2: bool, timeout: Duration) -> Result<ClientBuilder, String> {
+    let mut trusted = RootCertStore::clone(&PUBLIC_ROOTS);
+    trusted.add_parsable_certificates(roots.iter().cloned());
+    let mut tls = ClientConfig::builder_with_provider(Arc::new(rustls::crypto::aws_lc_rs::default_provider()))
+        .with_safe_default_protocol_versions()
+        .map_err(|error| error.to_string())?
+        .with_root_certificates(trusted)
+        .with_no_client_auth();
+    tls.alpn_protocols.extend(http2.then(|| b"h2".to_vec()));
+    let builder = ClientBuilder::new()
+        .tls_backend_preconfigured(tls)
+        .user_agent(USER_AGENT)
+        .redirect(reqwest::redirect::Policy::none())
+        .connect_timeout(CONNECT_TIMEOUT)
+        .timeout(timeout);
+    Ok(if http2 { builder.http2_prior_knowledge() } else { builder })
+}
+
+/// The causes, without the URL, whose query may be secret.
+pub fn describe(error: reqwest::Error) -> String {
+    if error.is_timeout() {
+        return "no answer in time".into();
+    }
+    let error = error.without_url();
+    let causes = std::iter::successors(Some(&error as &dyn Error), |error| (*error).source());
+    let causes: Vec<_> = causes.map(ToString::to_string).collect();
+    causes[causes.len().saturating_sub(2)..].join(": ")
+}
+
+/// The system's, or Mozilla's where the image has none.
+pub static PUBLIC_ROOTS: LazyLock<Arc<RootCertStore>> = LazyLock::new(|| {
+    let mut roots = RootCertStore::empty();
+    roots.add_parsable_certificates(rustls_native_certs::load_native_certs().certs);
+    if roots.is_empty() {
+        roots.extend(webpki_roots::TLS_SERVER_ROOTS.iter().cloned());
+    }
+    roots.into()
+});
+
+const USER_AGENT: &str = concat!("lintel/", env!("CARGO_PKG_VERSION"));
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
