@@ -99,11 +99,8 @@ rules:
   - {apiGroups: [""], resources: [secrets, configmaps], verbs: [get, list, watch]}
   - {apiGroups: [discovery.k8s.io], resources: [endpointslices], verbs: [list, watch]}
   - {apiGroups: [""], resources: [secrets], verbs: [create, update, delete]}
-  - {apiGroups: [""], resources: [configmaps], verbs: [create]}
-  - apiGroups: [""]
-    resources: [configmaps]
-    resourceNames: [lintel-ca, lintel-gateway-ports]
-    verbs: [patch, update]
+  - {apiGroups: [""], resources: [configmaps], verbs: [create, patch]}
+  - {apiGroups: [""], resources: [configmaps], resourceNames: [lintel-ca], verbs: [update]}
   - {apiGroups: [""], resources: [services], resourceNames: [lintel], verbs: [patch]}
   - {apiGroups: [coordination.k8s.io], resources: [leases], verbs: [create]}
   - {apiGroups: [coordination.k8s.io], resources: [leases], resourceNames: [lintel-lintel], verbs: [get, update]}

@@ -107,6 +107,7 @@ impl Manager {
             settings = Arc::new(changed);
             self.context.settings.store(settings.clone());
         }
+        self.context.held.requests.store(config.certificates.clone());
         self.context.tell(Message::Configured(config.certificates.clone(), settings));
     }
 

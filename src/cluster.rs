@@ -3,6 +3,7 @@
 //! Writes are planned by pure functions of what is being served (see [`plan`]), on the leader alone, and only where
 //! the cluster differs from it. The [`Writer`] then sends them.
 
+mod claims;
 mod events;
 mod gate;
 mod gateway;
@@ -22,6 +23,7 @@ use jiff::Timestamp;
 use prometheus::IntCounterVec;
 use tokio::sync::watch;
 
+use self::claims::Recorder;
 use self::events::Events;
 use self::gate::Gate;
 use self::lease::{Election, Tenure};
@@ -76,6 +78,7 @@ pub struct Publisher {
     writer: Writer,
     events: Events,
     gateways: gateway::Planner,
+    claims: Recorder,
     /// As of the last plan.
     planned: Option<Basis>,
 }
@@ -98,14 +101,15 @@ impl Publisher {
     ) -> (Self, Election) {
         let (election, tenure) = Election::new(&api, &settings);
         let writer = Writer::start(api, settings.manager(), tenure.clone(), writes.clone());
-        let (dirty, events, gateways) = Default::default();
-        (Self { dirty, settings, certificates, tenure, writer, events, gateways, planned: None }, election)
+        let (dirty, events, gateways, claims) = Default::default();
+        (Self { dirty, settings, certificates, tenure, writer, events, gateways, claims, planned: None }, election)
     }
 
-    /// Waits until this replica becomes the leader or a failed write is due again. It may be dropped at any point.
+    /// Waits until this replica becomes the leader or a write is due. It may be dropped at any point.
     pub async fn woken(&mut self) -> Result<(), source::Error> {
         tokio::select! {
             Ok(()) = self.tenure.changed() => {}
+            () = self.claims.due() => {}
             due = self.writer.due_again() => {
                 let failures = due.ok_or(source::Error::Died)?;
                 failures.iter().filter(|failed| failed.is_event).for_each(|failed| self.events.forget(&failed.key));
@@ -118,7 +122,7 @@ impl Publisher {
     pub fn publish(&mut self, serving: Serving<'_>) {
         let Serving { source: Source { objects, cluster, .. }, compiler, config, environment, unbound } = serving;
         let (Some(tenure), Some(cluster)) = (*self.tenure.borrow(), cluster) else {
-            (self.dirty, self.events) = Default::default();
+            (self.dirty, self.events, self.claims) = Default::default();
             return;
         };
         let addresses = self.addresses(objects);
@@ -150,6 +154,8 @@ impl Publisher {
         }
         writes.extend(self.gateways.plan(&view, &dirty, &self.settings.manager()));
         writes.extend(ports::plan(&view, &dirty, &self.settings));
+        self.claims.is_stale |= dirty.everything || !dirty.keys.is_empty();
+        writes.extend(self.claims.plan(compiler, environment, view.now));
         writes.retain(|write| self.settings.status || !write.is_status());
         if !writes.is_empty() {
             let gate = Gate { peers: self.peers(&view), needed: cluster.held.clone() };

@@ -14,6 +14,7 @@ mod ingress;
 mod reader;
 mod report;
 mod secrets;
+pub mod seniority;
 mod service;
 mod settings;
 mod site;
@@ -22,6 +23,7 @@ mod tests;
 mod tracing;
 mod values;
 
+use std::borrow::Cow;
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
@@ -30,13 +32,14 @@ use jiff::Timestamp;
 use self::claim::{Claim, Routes};
 use self::dependencies::Dependencies;
 use self::draft::{Draft, Layer};
-use self::hosts::Hosts;
+use self::hosts::{Hosts, Rank};
 pub use self::ingress::{Remark, Verdict, review};
 use self::reader::{Reader, World};
 pub use self::report::*;
+use self::seniority::{Seniority, Title};
 use self::settings::Settings;
 use crate::model::{Bind, Config};
-use crate::source::{Key, Objects};
+use crate::source::{Key, Kind, Objects};
 
 /// What a process is told when it starts.
 #[derive(Clone, Debug)]
@@ -89,6 +92,7 @@ pub struct Compiler {
     settings: Option<Settings>,
     settings_reads: Dependencies<()>,
     key_pairs: secrets::KeyPairs,
+    seniority: Seniority,
     hosts: Hosts,
     gateways: gateway::State,
     draft: Draft,
@@ -102,6 +106,7 @@ impl Compiler {
             settings: None,
             settings_reads: Dependencies::default(),
             key_pairs: secrets::KeyPairs::default(),
+            seniority: Seniority::default(),
             hosts: Hosts::default(),
             gateways: gateway::State::default(),
             draft: Draft::default(),
@@ -109,12 +114,23 @@ impl Compiler {
         }
     }
 
+    /// What to fetch ahead of the first compile, which would otherwise be done twice. Ask until nothing is left.
+    pub fn prepare(&mut self, objects: &Objects) -> BTreeMap<Key, bool> {
+        if self.settings.is_some() {
+            return BTreeMap::new();
+        }
+        self.seniority.update(objects, &self.environment);
+        self.update_wanted()
+    }
+
     /// `changed` must hold every object added, changed or removed since the last call. The first call ignores it.
     pub fn compile(&mut self, objects: &Objects, changed: &BTreeSet<Key>, now: Timestamp) -> Output {
         self.key_pairs.forget(changed);
+        let changed = &*self.with_reranked(objects, changed);
         let defaults = Settings::new(&self.environment);
-        let (environment, key_pairs) = (&self.environment, &self.key_pairs);
-        let mut world = World { objects, environment, settings: &defaults, now, everything: false, key_pairs };
+        let (environment, seniority, key_pairs) = (&self.environment, &self.seniority, &self.key_pairs);
+        let mut world =
+            World { objects, environment, settings: &defaults, seniority, now, everything: false, key_pairs };
 
         if self.settings.is_none() || !self.settings_reads.dirty(changed, now).is_empty() {
             let settings = settings::translate(&world, &mut self.settings_reads);
@@ -149,13 +165,36 @@ impl Compiler {
         self.settings.iter().flat_map(|settings| &settings.ports).map(|port| port.bind)
     }
 
+    pub fn seniority(&self) -> &Seniority {
+        &self.seniority
+    }
+
+    /// Every claim that belongs in the record, granted or not, in no particular order.
+    pub fn claims(&self) -> impl Iterator<Item = (Title, &Rank)> {
+        self.hosts.claims().chain(self.gateways.certificate_claims())
+    }
+
+    /// Reads the record of claims, and counts the objects whose place in it has changed as changed themselves.
+    fn with_reranked<'a>(&mut self, objects: &Objects, changed: &'a BTreeSet<Key>) -> Cow<'a, BTreeSet<Key>> {
+        let mut all = Cow::Borrowed(changed);
+        if self.settings.is_none() || changed.iter().any(|key| key.kind == Kind::ConfigMap) {
+            for title in self.seniority.update(objects, &self.environment) {
+                all.to_mut().extend(self.hosts.claimants(&title).cloned());
+                self.gateways.rerank_certificate(&title, &self.seniority);
+            }
+        }
+        all
+    }
+
     fn update_wanted(&mut self) -> BTreeMap<Key, bool> {
         let (settings, hosts, gateways) =
             (&mut self.settings_reads, self.hosts.dependencies(), self.gateways.dependencies());
-        let touched = [settings.take_touched(), hosts.take_touched(), gateways.take_touched()];
+        let touched =
+            [settings.take_touched(), hosts.take_touched(), gateways.take_touched(), self.seniority.take_touched()];
         let mut changes = BTreeMap::new();
         for key in touched.into_iter().flatten() {
-            let wanted = settings.reads(&key) || hosts.reads(&key) || gateways.reads(&key);
+            let wanted =
+                settings.reads(&key) || hosts.reads(&key) || gateways.reads(&key) || self.seniority.reads(&key);
             if if wanted { self.wanted.insert(key.clone()) } else { self.wanted.remove(&key) } {
                 changes.insert(key, wanted);
             }

@@ -10,6 +10,7 @@ mod gateway;
 mod install;
 mod monitoring;
 mod nginx;
+mod ownership;
 mod schema;
 mod status;
 mod watches;

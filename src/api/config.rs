@@ -33,6 +33,9 @@ pub struct LintelConfigSpec {
     /// The folders in Lintel's pod that Sites may serve files from. Default: none.
     #[schemars(length(max = 256))]
     pub file_roots: Vec<FileRoot>,
+    /// The values of `lintel.dev/service-type` that Gateways may have. Default: any, in every namespace.
+    #[schemars(length(max = 256))]
+    pub gateway_service_types: Vec<GatewayServiceTypes>,
     /// Settings for the built-in listeners, `http` and `https`, and further ports.
     #[schemars(length(max = 64), extend("x-kubernetes-list-type" = "map", "x-kubernetes-list-map-keys" = ["name"]))]
     pub listeners: Vec<Listener>,
@@ -78,6 +81,38 @@ pub struct FileRoot {
     #[serde(default)]
     #[schemars(length(min = 1, max = 256))]
     pub namespaces: Vec<ObjectName>,
+}
+
+#[derive(Clone, Debug, PartialEq, Deserialize, Serialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct GatewayServiceTypes {
+    /// The types that are allowed.
+    #[schemars(length(min = 1, max = 4))]
+    pub types: Vec<GatewayServiceType>,
+    /// The namespaces whose Gateways may have them. Default: all.
+    #[serde(default)]
+    #[schemars(length(min = 1, max = 256))]
+    pub namespaces: Vec<ObjectName>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Deserialize, Serialize, JsonSchema)]
+pub enum GatewayServiceType {
+    LoadBalancer,
+    NodePort,
+    #[serde(rename = "ClusterIP")]
+    ClusterIp,
+    Shared,
+}
+
+impl GatewayServiceType {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::LoadBalancer => "LoadBalancer",
+            Self::NodePort => "NodePort",
+            Self::ClusterIp => "ClusterIP",
+            Self::Shared => "Shared",
+        }
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, Deserialize, Serialize, JsonSchema)]

@@ -38,8 +38,8 @@ use super::{HostName, Layer4Route, ObjectName, SiteStatus};
     "set either hosts or fallback: true",
 ))]
 pub struct SiteSpec {
-    /// The names that the site answers for. `*.example.com` covers one label. The namespace of the oldest Site or
-    /// Ingress that names a host owns it.
+    /// The names that the site answers for. `*.example.com` covers one label. The namespace that names a host
+    /// first owns it.
     #[schemars(length(min = 1, max = 256))]
     pub hosts: Vec<HostName>,
     /// Instead of hosts: take the requests that no other route or redirect took.

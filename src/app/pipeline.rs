@@ -60,6 +60,11 @@ impl Pipeline {
             if !self.source.is_complete() {
                 return None;
             }
+            let ahead = self.compiler.prepare(&self.source.objects);
+            if !ahead.is_empty() {
+                ahead.into_iter().for_each(|(key, wanted)| self.source.want(key, wanted));
+                continue;
+            }
             let now = Timestamp::now();
             if self.uncompiled.is_empty() && self.again_at.is_none_or(|due| due > now) {
                 return Some(mem::take(&mut self.round));

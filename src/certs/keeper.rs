@@ -37,7 +37,7 @@ pub enum Message {
     Finished(Subject, Lane, Box<Result<Outcome, Failure>>),
 }
 
-type Requests = BTreeMap<Subject, CertificateRequest>;
+pub type Requests = BTreeMap<Subject, CertificateRequest>;
 
 /// A handshake that found no certificate.
 pub struct Waiter {
@@ -264,8 +264,9 @@ impl Keeper {
     }
 
     fn view<'a>(&'a self, subject: &'a Subject) -> Option<View<'a>> {
-        self.requests.as_ref().filter(|_| self.context.loaded.initialized())?;
+        let requests = self.requests.as_ref().filter(|_| self.context.loaded.initialized())?;
         let surroundings = Surroundings {
+            requests,
             settings: &self.settings,
             settings_changed_at: self.settings_changed_at,
             root: self.root.as_deref(),
@@ -283,14 +284,15 @@ async fn run_job(job: Job, task: Task, lane: Lane) {
     context.tell(Message::Finished(subject, lane, result.into()));
 }
 
-/// The subjects that came, went or picked another issuer, found in one pass over both.
+/// The subjects that came, went or are asked for in another way, found in one pass over both.
 fn differences(old: &Requests, new: &Requests) -> Vec<Subject> {
     let (mut old, mut changed) = (old.iter().peekable(), Vec::new());
     for (subject, request) in new {
         while let Some((gone, _)) = old.next_if(|(before, _)| *before < subject) {
             changed.push(gone.clone());
         }
-        if old.next_if(|(before, _)| *before == subject).is_none_or(|(_, before)| before.issuer != request.issuer) {
+        let before = old.next_if(|(before, _)| *before == subject);
+        if before.is_none_or(|(_, before)| (&before.issuer, before.exact) != (&request.issuer, request.exact)) {
             changed.push(subject.clone());
         }
     }

@@ -11,7 +11,7 @@ use crate::model::{KeyPair, TlsPolicy};
 
 /// Called on the proxy's workers. No method may block, and the futures only wait for work done elsewhere.
 pub trait Certificates: Send + Sync {
-    /// The automatic certificate held for a normalised host: its own, or a wildcard that covers it. Never expired.
+    /// The automatic certificate held for a normalised host: its own, or a wildcard that may stand in. Never expired.
     fn held(&self, host: &str) -> Option<KeyPair>;
 
     /// Called when neither the policy nor [`held`](Self::held) has a certificate, and the policy is automatic. Asks

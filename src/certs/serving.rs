@@ -4,7 +4,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, PoisonError, RwLock};
 use std::time::Duration;
 
-use arc_swap::ArcSwapOption;
+use arc_swap::{ArcSwap, ArcSwapOption};
 use futures::FutureExt;
 use futures::future::BoxFuture;
 use jiff::Timestamp;
@@ -14,7 +14,7 @@ use tokio::runtime::Handle;
 use tokio::sync::{Semaphore, oneshot};
 use tokio::time::timeout;
 
-use super::keeper::{Message, Waiter};
+use super::keeper::{Message, Requests, Waiter};
 use super::records::Challenge;
 use super::{Certificates, Context, Hello, challenges};
 use crate::model::{Automatic, ChallengeType, DefaultCertificate, HostMap, KeyPair, Subject, TlsPolicy};
@@ -49,6 +49,9 @@ impl Certificates for Serving {
         let now = Timestamp::now();
         let table = self.context.held.by_name.read().unwrap_or_else(PoisonError::into_inner);
         let served = table.matching(host).find(|served| served.pair.not_after() > now)?;
+        if matches!(served.subject, Subject::Wildcard(_)) && self.context.held.is_exact(host) {
+            return None;
+        }
         if served.report_use.load(Ordering::Relaxed) && served.report_use.swap(false, Ordering::Relaxed) {
             self.context.tell(Message::Used(served.subject.clone()));
         }
@@ -155,6 +158,8 @@ pub struct Table {
     by_name: RwLock<HostMap<Box<Served>>>,
     /// The first configured IP address. A client that connects to one sends no name.
     pub address: ArcSwapOption<Subject>,
+    /// Set before the proxy gets the same config, whereas the keeper hears of it a moment later.
+    pub requests: ArcSwap<Requests>,
 }
 
 struct Served {
@@ -164,6 +169,12 @@ struct Served {
 }
 
 impl Table {
+    /// Whether only a certificate for this very name will do.
+    fn is_exact(&self, host: &str) -> bool {
+        let is_exact = |subject: Subject| self.requests.load().get(&subject).is_some_and(|request| request.exact);
+        host.parse().is_ok_and(is_exact)
+    }
+
     /// With `report_use`, the keeper is told of the next handshake.
     pub fn set(&self, subject: &Subject, pair: Option<&KeyPair>, report_use: bool) {
         let pattern = subject.pattern();

@@ -14,6 +14,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use serde_json::json;
 
+pub use self::service::MANAGED_BY;
 use super::{Dirty, View, Write};
 use crate::compile::gateway::{Allocation, Exposure, Front, ParentStatus, Status};
 use crate::compile::{self, Entry};
@@ -81,7 +82,7 @@ fn allocate(view: &View<'_>) -> Option<Write> {
     });
     let reserved: BTreeSet<_> = view.binds.iter().copied().filter_map(number).collect();
     let next = held.with(wanted.collect(), &reserved);
-    let labels = json!({service::MANAGED_BY: "lintel"});
+    let labels = json!({MANAGED_BY: "lintel"});
     (next != held).then(|| Write::apply(key, json!({"metadata": {"labels": labels}, "data": next.data()})))
 }
 

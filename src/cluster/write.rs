@@ -2,7 +2,7 @@
 
 use http::Request;
 use http::header::CONTENT_TYPE;
-use kube::api::{DeleteParams, Patch, PatchParams, Preconditions};
+use kube::api::{DeleteParams, Patch, PatchParams, PostParams, Preconditions};
 use serde_json::{Value, json};
 
 use super::View;
@@ -19,6 +19,7 @@ pub struct Write {
 #[derive(Clone, Debug, PartialEq)]
 pub enum Action {
     Status(String),
+    Create(String),
     Apply(String),
     Delete,
     Event { namespace: String, name: String, body: String },
@@ -34,6 +35,11 @@ impl Write {
     /// A server-side apply. The object needs no `apiVersion`, `kind`, name or namespace.
     pub fn apply(key: Key, object: Value) -> Self {
         Self { key, action: Action::Apply(object.to_string()) }
+    }
+
+    /// Like [`apply`](Self::apply), but refused if the object exists.
+    pub fn create(key: Key, object: Value) -> Self {
+        Self { key, action: Action::Create(object.to_string()) }
     }
 
     pub fn delete(key: Key) -> Self {
@@ -59,12 +65,16 @@ impl Write {
                 let request = Request::patch(path).header(CONTENT_TYPE, "application/json-patch+json");
                 Ok(request.body(patch.to_string().into())?)
             }
-            Action::Apply(object) => {
+            Action::Create(object) | Action::Apply(object) => {
                 let collection = collection().await?;
                 let mut object: Value = serde_json::from_str(object)?;
                 object["apiVersion"] = collection.api_version.into();
                 object["kind"] = kind.name().into();
                 object["metadata"]["name"] = json!(name.name);
+                if matches!(self.action, Action::Create(_)) {
+                    let params = PostParams { field_manager: Some(manager.into()), ..PostParams::default() };
+                    return Ok(collection.requests.create(&params, object.to_string().into())?);
+                }
                 object["metadata"]["resourceVersion"] = version.into();
                 Ok(collection.requests.patch(
                     &name.name,

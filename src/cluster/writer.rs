@@ -73,7 +73,7 @@ impl Writer {
             let (batch, name) = match &write.action {
                 Action::Status(_) => (&mut *statuses, String::new()),
                 Action::Event { name, .. } => (&mut *events, name.clone()),
-                Action::Apply(_) | Action::Delete => (&mut *others, String::new()),
+                Action::Create(_) | Action::Apply(_) | Action::Delete => (&mut *others, String::new()),
             };
             let version = objects.entry(&write.key).map(|entry| entry.resource_version.clone());
             batch.writes.insert((write.key.clone(), name), Planned { write, version });

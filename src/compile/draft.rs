@@ -81,7 +81,10 @@ impl Draft {
     }
 
     pub fn set_certificate(&mut self, layer: Layer, subject: Subject, request: Option<CertificateRequest>) {
-        let request = self.certificates.set(layer, subject.clone(), request);
+        let mut request = self.certificates.set(layer, subject.clone(), request);
+        if let Some(request) = &mut request {
+            request.exact = self.certificates.0.iter().filter_map(|layer| layer.get(&subject)).any(|it| it.exact);
+        }
         if self.config.certificates.get(&subject) == request.as_ref() {
             return;
         }

@@ -40,6 +40,8 @@ use self::route::Attached;
 use self::servers::Servers;
 pub use self::status::*;
 use self::tables::Tables;
+use super::hosts::Rank;
+use super::seniority::{Seniority, Title};
 use super::{Dependencies, Draft, Entry, Hosts, Problem, Problems, Reader, World};
 use crate::source::{Key, Kind};
 
@@ -118,7 +120,7 @@ impl State {
         }
 
         let changes = self.tables.rebuild();
-        self.servers.update_tables(&changes.hosts, &self.tables);
+        self.servers.update_tables(&changes.hosts, &self.tables, world);
         if rearrange {
             self.servers.rearrange(self.layout.seats(&self.parents), &self.tables, world, draft);
         }
@@ -128,6 +130,15 @@ impl State {
             let entry = summary::entry(parent, &self.parents, &self.layout, &self.tables, &self.servers.certificates);
             draft.set_entry(key.clone(), Some(entry));
         }
+    }
+
+    pub fn certificate_claims(&self) -> impl Iterator<Item = (Title, &Rank)> {
+        self.servers.certificates.claims()
+    }
+
+    /// For a title whose place in the record has changed.
+    pub fn rerank_certificate(&mut self, title: &Title, seniority: &Seniority) {
+        self.servers.certificates.rerank(title, seniority);
     }
 
     pub fn dependencies(&mut self) -> &mut Dependencies<Key> {

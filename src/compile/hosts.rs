@@ -2,6 +2,7 @@
 
 mod merge;
 mod ownership;
+mod rank;
 mod stakes;
 
 use std::collections::BTreeSet;
@@ -13,8 +14,10 @@ use k8s_openapi::api::networking::v1::IngressSpec;
 
 pub use self::merge::{Line, Section};
 use self::ownership::Ledger;
-pub use self::ownership::{Bid, Findings, Rank};
+pub use self::ownership::{Bid, Findings};
+pub use self::rank::Rank;
 pub use self::stakes::Stake;
+use super::seniority::{Extent, Title};
 use super::{
     Claim, Dependencies, Draft, Entry, Layer, Problem, Problems, Reader, Served, Status, World, automation, ingress,
     site,
@@ -49,6 +52,7 @@ struct Outcome {
     refused: BTreeSet<Key>,
     findings: Findings,
     subject: Option<Subject>,
+    issuer: Option<Arc<str>>,
     expires: Option<Timestamp>,
 }
 
@@ -92,7 +96,21 @@ impl Hosts {
         outcome?.holder.as_ref()
     }
 
-    /// The hosts whose holder changed in the last update.
+    /// The issuer that a host's Ingresses and Sites pick, if they ask for an automatic certificate.
+    pub fn issuer(&self, host: &HostPattern) -> Option<&Option<Arc<str>>> {
+        self.outcomes.get(host).filter(|outcome| outcome.subject.is_some()).map(|outcome| &outcome.issuer)
+    }
+
+    /// Those of Gateways and routes too.
+    pub fn claims(&self) -> impl Iterator<Item = (Title, &Rank)> {
+        self.ledger.claims()
+    }
+
+    pub fn claimants<'a>(&'a self, title: &'a Title) -> impl Iterator<Item = &'a Key> {
+        self.ledger.claimants(title)
+    }
+
+    /// The hosts whose holder or issuer changed in the last update.
     pub fn changed_holders(&self) -> &BTreeSet<HostPattern> {
         &self.changed_holders
     }
@@ -112,7 +130,12 @@ impl Hosts {
         // An object whose translation panicked has no claims, but still has its problem reported.
         let Some(claims) = claims.unwrap_or(Some(Vec::new())) else { return self.ledger.replace(&before, &[]) };
         let bid = |claim: Claim| {
-            let rank = Rank::new(key, meta.created, claim.incidental);
+            let rank = match claim.incidental {
+                true => Rank::incidental(key, meta.created),
+                false => {
+                    Rank::new(key, world.seniority.since(&Title::new(Extent::Host, &claim.host, key)), meta.created)
+                }
+            };
             let unchanged = before.iter().find(|bid| bid.rank == rank && *bid.claim == claim);
             unchanged.cloned().unwrap_or_else(|| Bid { rank, claim: claim.into() })
         };
@@ -139,13 +162,14 @@ impl Hosts {
         }
         let before = self.outcomes.remove(&host).unwrap_or_default();
         let (subject, request) = merged.certificate.unzip();
+        let issuer = request.as_ref().and_then(|request| request.issuer.clone());
         if let Some(subject) = subject.clone().or(before.subject.clone()) {
             draft.set_certificate(Layer::Hosts, subject, request);
         }
         let holder = grant.admitted.first().map(|bid| bid.rank.clone());
         let refused = grant.refused.iter().map(|bid| bid.key().clone()).collect();
-        let outcome = Outcome { holder, refused, findings, subject, expires: merged.expires };
-        if outcome.holder != before.holder {
+        let outcome = Outcome { holder, refused, findings, subject, issuer, expires: merged.expires };
+        if (&outcome.holder, &outcome.subject, &outcome.issuer) != (&before.holder, &before.subject, &before.issuer) {
             self.changed_holders.insert(host.clone());
         }
         if outcome != before {

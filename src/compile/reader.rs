@@ -5,7 +5,7 @@ use std::sync::Arc;
 use jiff::Timestamp;
 
 use super::secrets::KeyPairs;
-use super::{Environment, Settings};
+use super::{Environment, Seniority, Settings};
 use crate::model::Name;
 use crate::source::{Key, Kind, Object, Objects, Spec};
 
@@ -14,6 +14,7 @@ pub struct World<'a> {
     pub objects: &'a Objects,
     pub environment: &'a Environment,
     pub settings: &'a Settings,
+    pub seniority: &'a Seniority,
     pub now: Timestamp,
     /// This is the first compile, or the settings have changed: nothing that was translated before still holds.
     pub everything: bool,
@@ -72,6 +73,11 @@ impl<'a> Reader<'a> {
     /// The defaults, while the settings themselves are being translated.
     pub fn settings(&self) -> &'a Settings {
         self.world.settings
+    }
+
+    /// Reads of it are not noted: a change there finds its objects by the claims that they made.
+    pub fn seniority(&self) -> &'a Seniority {
+        self.world.seniority
     }
 
     pub(super) fn key_pairs(&self) -> &'a KeyPairs {

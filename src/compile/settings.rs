@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::ingress::NginxSettings;
 use super::{Dependencies, Environment, Fault, World, site};
-use crate::api::LintelConfigSpec;
+use crate::api::{GatewayServiceTypes, LintelConfigSpec};
 use crate::model::{Automation, Bind, HostPattern, Name, ProxyProtocol, ServerProtocol, StreamRoute, Tracing, Trust};
 
 #[derive(Clone, Debug, PartialEq)]
@@ -20,6 +20,8 @@ pub struct Settings {
     pub shared_hosts: SharedHosts,
     pub nginx: NginxSettings,
     pub file_roots: Vec<FileRoot>,
+    /// All are allowed, if empty.
+    pub gateway_service_types: Vec<GatewayServiceTypes>,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -61,6 +63,7 @@ impl Settings {
             shared_hosts: SharedHosts::default(),
             nginx: NginxSettings::default(),
             file_roots: Vec::new(),
+            gateway_service_types: Vec::new(),
         }
     }
 }

@@ -52,6 +52,13 @@ fn objects(yaml: &str) -> Objects {
     Objects::from_yaml(&yaml.lines().map(|line| with_certificates(line) + "\n").collect::<String>())
 }
 
+/// A page of the record of claims.
+fn page(number: usize, claims: &str) -> String {
+    let metadata = json!({"namespace": "lintel", "name": format!("lintel-claims-{number}")});
+    let data = json!({"format": "1", "claims": claims});
+    json!({"apiVersion": "v1", "kind": "ConfigMap", "metadata": metadata, "data": data}).to_string()
+}
+
 fn compiler() -> Compiler {
     Compiler::new(Environment { nginx_class: Some("nginx".into()), ..Environment::default() })
 }

@@ -24,6 +24,9 @@ pub struct CertificateRequest {
     /// The issuer that the object picked, if it did.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub issuer: Option<Arc<str>>,
+    /// The wildcard over it is another namespace's, so that certificate must not stand in for this one.
+    #[serde(skip_serializing_if = "show::is_default")]
+    pub exact: bool,
 }
 
 /// The operator's settings for automatic certificates.

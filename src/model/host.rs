@@ -107,6 +107,14 @@ impl HostPattern {
         }
     }
 
+    /// The nearest that an Ingress, a Site or a certificate can get to it.
+    pub fn as_one_label(&self) -> Self {
+        match self {
+            Self::AnyLabels(parent) => Self::OneLabel(parent.clone()),
+            _ => self.clone(),
+        }
+    }
+
     /// Whether a normalised host is in the set.
     pub fn matches(&self, host: &str) -> bool {
         match self {

@@ -39,15 +39,12 @@
 {{- end }}
 {{- end }}
 
-{{/* What it may do in its own namespace: keep certificates, elect a leader, and add ports to its Service. */}}
+{{/* What it may do in its own namespace: keep certificates and claims, elect a leader, and add ports to its Service. */}}
 {{- define "lintel.rules.own" -}}
 {{ include "lintel.rules.read" . }}
 - {apiGroups: [""], resources: [secrets], verbs: [create, update, delete]}
-- {apiGroups: [""], resources: [configmaps], verbs: [create]}
-- apiGroups: [""]
-  resources: [configmaps]
-  resourceNames: [{{ .Values.class }}-ca, {{ .Values.class }}-gateway-ports]
-  verbs: [patch, update]
+- {apiGroups: [""], resources: [configmaps], verbs: [create, patch]}
+- {apiGroups: [""], resources: [configmaps], resourceNames: [{{ .Values.class }}-ca], verbs: [update]}
 - {apiGroups: [""], resources: [services], resourceNames: [{{ include "lintel.name" . }}], verbs: [patch]}
 - {apiGroups: [coordination.k8s.io], resources: [leases], verbs: [create]}
 - {apiGroups: [coordination.k8s.io], resources: [leases], resourceNames: [lintel-{{ .Values.class }}], verbs: [get, update]}

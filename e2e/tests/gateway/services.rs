@@ -8,6 +8,26 @@ use super::{Crds, HTTP, TO_APP, accepted, programmed};
 use crate::support::*;
 
 #[tokio::test]
+async fn a_gateway_gets_no_service_of_a_type_that_the_operator_forbids() {
+    let _crds = Crds::install("v1.6.3", "standard");
+    let _lintel = Release::install("config: {gatewayServiceTypes: [{types: [ClusterIP]}]}").await;
+    let apps = Namespace::new("apps");
+    apps.apply(gateway("web", HTTP));
+    let is_refused = |gateway: &Value| {
+        let message = condition(&gateway["status"], "Accepted")["message"].as_str().unwrap_or_default();
+        message.contains("does not allow LoadBalancer")
+    };
+    apps.until("gateway/web", is_refused).await;
+    assert!(apps.get(SERVICE).is_null());
+
+    apps.kubectl("annotate gateway/web lintel.dev/service-type=ClusterIP").ok();
+    programmed(&apps, "web").await;
+    apps.kubectl("annotate --overwrite gateway/web lintel.dev/service-type=LoadBalancer").ok();
+    apps.until("gateway/web", is_refused).await;
+    assert_eq!(apps.get(SERVICE)["spec"]["type"], "ClusterIP");
+}
+
+#[tokio::test]
 async fn a_gateway_has_a_service_that_is_repaired_outlives_the_pods_and_goes_with_it() {
     let _crds = Crds::install("v1.6.3", "standard");
     let lintel = Release::install("").await;

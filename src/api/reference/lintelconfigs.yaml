@@ -12,6 +12,10 @@ spec:
   fileRoots:
     - path: /srv
       namespaces: [web]
+  gatewayServiceTypes:
+    - types: [ClusterIP, Shared]
+    - types: [LoadBalancer]
+      namespaces: [edge]
 ---
 # Listeners
 apiVersion: lintel.dev/v1

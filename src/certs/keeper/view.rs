@@ -4,6 +4,7 @@ use std::collections::HashMap;
 
 use jiff::Timestamp;
 
+use super::Requests;
 use super::slot::Slot;
 use super::stored::Held;
 use crate::certs::records::{Attempt, Demanded};
@@ -12,6 +13,7 @@ use crate::model::{Issuer, IssuerKind, KeyPair, Plan, PlanError, Subject};
 
 #[derive(Clone, Copy)]
 pub struct Surroundings<'a> {
+    pub requests: &'a Requests,
     pub settings: &'a Settings,
     pub settings_changed_at: Timestamp,
     pub root: Option<&'a str>,
@@ -80,7 +82,12 @@ impl<'a> View<'a> {
             return Purpose::Manager;
         }
         let plan = automation.plan(self.subject, pick.as_deref());
-        let wildcard = self.subject.wildcard().and_then(|wildcard| Self::new(self.around, &wildcard, self.now));
+        let is_exact = self.around.requests.get(self.subject).is_some_and(|request| request.exact);
+        let wildcard = self
+            .subject
+            .wildcard()
+            .filter(|_| !is_exact)
+            .and_then(|wildcard| Self::new(self.around, &wildcard, self.now));
         if let (Some(wildcard), Ok(plan)) = (wildcard, &plan) {
             let fits = wildcard.has_certificate_for(plan);
             if fits || wildcard.expects_certificate_for(plan) {

@@ -3,10 +3,11 @@
 use std::collections::BTreeMap;
 
 use foldhash::HashMap;
+use jiff::Timestamp;
 
 use super::attach::as_written;
 use super::listener::{Listener, ListenerId, Protocol, Section, contains, overlap};
-use super::parent::{Age, Exposure, Parent, Parents};
+use super::parent::{Exposure, Parent, Parents};
 use super::servers::Seat;
 use super::status::HOSTNAME_CONFLICT;
 use super::{Allocation, Port, error};
@@ -46,6 +47,14 @@ struct Winners<'a> {
 
 type Winner<'a> = (&'a Parent, &'a Listener);
 
+/// Listeners of one object whose claims are equally old, so that one added to an old Gateway comes as late as it came.
+struct Turn<'a> {
+    gateway: &'a Parent,
+    parent: &'a Parent,
+    since: Timestamp,
+    listeners: Vec<&'a Listener>,
+}
+
 impl Layout {
     pub fn new(parents: &Parents, allocation: Option<&Allocation>, hosts: &Hosts, world: &World<'_>) -> Self {
         let mut layout = Self::default();
@@ -55,31 +64,22 @@ impl Layout {
             layout.sets.entry(set.gateway.clone()).or_default().push(set.key().clone());
         }
 
-        let mut shared = Address::default();
+        let mut shared_turns = Vec::new();
         for (gateway, part) in by_age.iter().filter_map(|parent| Some((*parent, parent.own.as_ref()?))) {
             let is_shared = part.exposure == Exposure::Shared;
             if is_shared && gateway.refusal.is_some() {
                 continue;
             }
-            let mut own = Address::default();
-            let address = if is_shared { &mut shared } else { &mut own };
-            let sets: Vec<_> = layout.sets(gateway.key()).iter().filter_map(|set| parents.get(set)).collect();
-            for parent in [gateway].into_iter().chain(sets) {
-                for (listener, conflict) in address.admit(parent, hosts, world) {
-                    let port = listener.section.port;
-                    let conflict = against_http3(listener, world.settings).filter(|_| is_shared).or(conflict);
-                    let bind = socket((!is_shared).then_some(&gateway.key().name), port, allocation, world);
-                    if conflict.is_none() {
-                        layout.ports.entry(gateway.key().clone()).or_default().insert(port, bind);
-                    }
-                    let bind = bind.filter(|_| conflict.is_none() && gateway.refusal.is_none());
-                    let place = Place { bind, conflict, ..Place::default() };
-                    layout.places.insert(parent.id(&listener.section.name), place);
-                }
+            let sets = layout.sets(gateway.key()).iter().filter_map(|set| parents.get(set));
+            let family = [gateway].into_iter().chain(sets);
+            let turns: Vec<_> = family.flat_map(|parent| Turn::all(gateway, parent)).collect();
+            match is_shared {
+                true => shared_turns.extend(turns),
+                false => _ = layout.fill(turns, false, allocation, hosts, world),
             }
-            layout.mark_overlaps(&own);
         }
-        layout.mark_overlaps(&shared);
+        shared_turns.sort_by_key(|turn| turn.since);
+        let shared = layout.fill(shared_turns, true, allocation, hosts, world);
         layout.mark_narrower(&shared);
         layout
     }
@@ -117,6 +117,32 @@ impl Layout {
         seats.collect()
     }
 
+    /// Places the listeners of one address.
+    fn fill<'a>(
+        &mut self,
+        turns: Vec<Turn<'a>>,
+        is_shared: bool,
+        allocation: Option<&Allocation>,
+        hosts: &Hosts,
+        world: &World<'_>,
+    ) -> Address<'a> {
+        let mut address = Address::default();
+        for Turn { gateway, parent, listeners, .. } in turns {
+            for (listener, conflict) in address.admit(parent, listeners, hosts, world) {
+                let port = listener.section.port;
+                let conflict = against_http3(listener, world.settings).filter(|_| is_shared).or(conflict);
+                let bind = socket((!is_shared).then_some(&gateway.key().name), port, allocation, world);
+                if conflict.is_none() {
+                    self.ports.entry(gateway.key().clone()).or_default().insert(port, bind);
+                }
+                let bind = bind.filter(|_| conflict.is_none() && gateway.refusal.is_none());
+                self.places.insert(parent.id(&listener.section.name), Place { bind, conflict, ..Place::default() });
+            }
+        }
+        self.mark_overlaps(&address);
+        address
+    }
+
     fn mark_narrower(&mut self, address: &Address<'_>) {
         for winners in address.0.values() {
             let all = || winners.by_host.values();
@@ -149,17 +175,33 @@ impl Layout {
     }
 }
 
+impl<'a> Turn<'a> {
+    fn all(gateway: &'a Parent, parent: &'a Parent) -> Vec<Self> {
+        let mut by_time = BTreeMap::<_, Vec<_>>::new();
+        for listener in parent.listeners.iter().filter(|listener| listener.section.protocol.is_some()) {
+            let since = parent.rank(listener).and_then(|rank| rank.since());
+            by_time.entry(since.unwrap_or(Timestamp::MAX)).or_default().push(listener);
+        }
+        by_time.into_iter().map(|(since, listeners)| Self { gateway, parent, since, listeners }).collect()
+    }
+}
+
 impl<'a> Address<'a> {
-    /// A listener loses to those of earlier objects. Of two in one object that cannot be told apart, both lose.
-    fn admit(&mut self, parent: &'a Parent, hosts: &Hosts, world: &World<'_>) -> Vec<(&'a Listener, Option<Problem>)> {
-        let usable = parent.listeners.iter().filter(|listener| listener.section.protocol.is_some());
+    /// A listener loses to those of earlier turns. Of two in one object that cannot be told apart, both lose.
+    fn admit(
+        &mut self,
+        parent: &'a Parent,
+        listeners: Vec<&'a Listener>,
+        hosts: &Hosts,
+        world: &World<'_>,
+    ) -> Vec<(&'a Listener, Option<Problem>)> {
         let against_earlier = |listener: &'a Listener| {
             let beside = parent.beside_hosts.contains(&listener.section.name);
             let conflict = if beside { against_operator(listener, hosts, world.settings) } else { None };
             let conflict = conflict.or_else(|| self.against_winners(listener));
             (listener, conflict.or_else(|| self.against_wildcards((parent, listener), beside.then_some(hosts), world)))
         };
-        let mut verdicts: Vec<_> = usable.map(against_earlier).collect();
+        let mut verdicts: Vec<_> = listeners.into_iter().map(against_earlier).collect();
         let left: Vec<_> = verdicts.iter().filter(|(_, lost)| lost.is_none()).map(|(listener, _)| *listener).collect();
         for (listener, conflict) in verdicts.iter_mut().filter(|(_, lost)| lost.is_none()) {
             let mut siblings = left.iter().filter(|other| other.section.name != listener.section.name);
@@ -195,8 +237,8 @@ impl<'a> Address<'a> {
             wildcards.iter().filter_map(|wildcard| Some((&winners?.by_host.get(wildcard)?.0.gateway, wildcard)));
         // The wildcard of an Ingress or Site stands for one label.
         let claim = wildcards.first().filter(|_| matches!(host, HostPattern::Exact(_))).and_then(|wildcard| {
-            let holder = hosts?.holder(wildcard)?;
-            (Age::new(holder.kind, world.objects.meta(holder)?) < *parent.age).then_some((holder, wildcard))
+            let holder = hosts?.rank(wildcard)?;
+            (holder < parent.rank(listener)?).then_some((&holder.key, wildcard))
         });
         let (holder, wildcard) = gateways.chain(claim).find(|(holder, _)| holder.name.namespace != *namespace)?;
         let message = format!(

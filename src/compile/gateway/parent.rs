@@ -1,7 +1,7 @@
 //! Gateways and ListenerSets, each checked on its own.
 
 use std::cmp::Ordering;
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::net::IpAddr;
 use std::sync::Arc;
 
@@ -11,8 +11,9 @@ use super::class::{self, Class};
 use super::layout::{fits, operators_port};
 use super::listener::{self, Listener, ListenerId};
 use super::{error, reference};
+use crate::api::GatewayServiceTypes;
 use crate::api::gateway::{ClientValidationMode, FromNamespaces, GatewaySpec, ListenerSetSpec};
-use crate::compile::hosts::Stake;
+use crate::compile::hosts::{Rank, Stake};
 use crate::compile::{Environment, Problem, Problems, Reader, Reason, Settings};
 use crate::model::{KeyPair, Name};
 use crate::source::{Key, Kind, Meta, Object};
@@ -137,6 +138,13 @@ impl Parent {
         ListenerId { parent: self.key().clone(), name: listener.clone() }
     }
 
+    /// Of a listener that shares its port with Ingresses and Sites.
+    pub fn rank(&self, listener: &Listener) -> Option<&Rank> {
+        let host = listener.section.host.as_one_label();
+        let stake = self.stakes.iter().find(|stake| stake.host == host);
+        stake.filter(|_| self.beside_hosts.contains(&listener.section.name)).map(|stake| &stake.rank)
+    }
+
     pub fn client_certificate(&self) -> Option<&KeyPair> {
         self.own.as_ref()?.client_certificate.as_ref().ok()?.as_ref()
     }
@@ -154,6 +162,7 @@ impl Parent {
         let (spec, frontend) = (&gateway.spec, &gateway.spec.tls.frontend);
         let class = class::find(reader, &spec.gateway_class_name)?;
         let (exposure, misannotated) = exposure(gateway, &class, reader.environment());
+        let forbidden = forbidden(&exposure, &key.name.namespace, reader);
         let unknown = gateway.meta.annotations.iter().map(|(name, _)| name).filter(|name| is_unknown(name));
         for name in unknown {
             let message = format!("a Gateway takes only {}", ANNOTATIONS.join(", "));
@@ -172,9 +181,9 @@ impl Parent {
             generation: gateway.meta.generation,
             gateway: key.clone(),
             beside_hosts: beside_hosts(&listeners, &exposure, reader.settings()),
-            stakes: stakes((key.kind, &gateway.meta), key, &listeners, &exposure, reader.settings()),
+            stakes: stakes((key.kind, &gateway.meta), key, &listeners, &exposure, reader),
             listeners,
-            refusal: bad_parameters(spec, &class).or(misannotated).or_else(|| bad_address(spec)),
+            refusal: bad_parameters(spec, &class).or(misannotated).or(forbidden).or_else(|| bad_address(spec)),
             own: Some(GatewayPart {
                 exposure,
                 client_certificate: client_certificate.transpose(),
@@ -211,7 +220,7 @@ impl Parent {
         parent.listeners = listener::translate_all(key, &set.spec.listeners, frontend, reader, problems);
         let (exposure, _) = exposure(gateway, &class, reader.environment());
         parent.beside_hosts = beside_hosts(&parent.listeners, &exposure, reader.settings());
-        parent.stakes = stakes((key.kind, &set.meta), &parent.gateway, &parent.listeners, &exposure, reader.settings());
+        parent.stakes = stakes((key.kind, &set.meta), &parent.gateway, &parent.listeners, &exposure, reader);
         Some(parent)
     }
 }
@@ -247,6 +256,30 @@ fn exposure(
     (Exposure::Own(OwnService { r#type, local_traffic, load_balancer_class }), wrong_type.or(wrong_policy))
 }
 
+/// Why the operator does not let this namespace have such a Gateway.
+fn forbidden(exposure: &Exposure, namespace: &str, reader: &Reader<'_>) -> Option<Problem> {
+    let rules = &reader.settings().gateway_service_types;
+    let wanted = match exposure {
+        _ if rules.is_empty() || reader.environment().files => return None,
+        Exposure::Shared => "Shared",
+        Exposure::Own(service) => service.r#type,
+    };
+    let applies = |rule: &&GatewayServiceTypes| {
+        rule.namespaces.is_empty() || rule.namespaces.iter().any(|listed| listed.0 == namespace)
+    };
+    let allowed: BTreeSet<_> = rules.iter().filter(applies).flat_map(|rule| &rule.types).map(|it| it.name()).collect();
+    if allowed.contains(wanted) {
+        return None;
+    }
+    let advice = match allowed.is_empty() {
+        true => "ask the operator to allow it".into(),
+        false => format!("use {}", Vec::from_iter(allowed).join(" or ")),
+    };
+    let message =
+        format!("spec.gatewayServiceTypes of the LintelConfig does not allow {wanted} in this namespace: {advice}");
+    Some(error(format_args!("metadata.annotations[{SERVICE_TYPE}]"), INVALID_PARAMETERS, message))
+}
+
 fn beside_hosts(listeners: &[Listener], exposure: &Exposure, settings: &Settings) -> Vec<Arc<str>> {
     let sections = listeners.iter().map(|listener| &listener.section).filter(|_| *exposure == Exposure::Shared);
     let beside = sections.filter(|section| operators_port(section.port, settings).is_some());
@@ -258,12 +291,13 @@ fn stakes(
     gateway: &Key,
     listeners: &[Listener],
     exposure: &Exposure,
-    settings: &Settings,
+    reader: &Reader<'_>,
 ) -> Vec<Arc<Stake>> {
+    let settings = reader.settings();
     let sections = listeners.iter().map(|listener| &listener.section).filter(|_| *exposure == Exposure::Shared);
     let fitting =
         sections.filter(|section| operators_port(section.port, settings).is_some_and(|port| fits(section, port)));
-    fitting.map(|section| Stake::new(kind, meta, &section.host, gateway)).collect()
+    fitting.map(|section| Stake::new(kind, meta, &section.host, gateway, reader.seniority())).collect()
 }
 
 fn bad_parameters(spec: &GatewaySpec, class: &Class<'_>) -> Option<Problem> {

@@ -68,7 +68,9 @@ pub fn translate(
         };
         for (section, names) in targets.iter().filter(|(section, _)| parent.beside_hosts.contains(&section.name)) {
             let narrower = names.iter().filter(|name| **name != section.host && contains(&section.host, name));
-            stakes.extend(narrower.map(|name| Stake::new(key.kind, route.meta, name, &parent.gateway)));
+            stakes.extend(
+                narrower.map(|name| Stake::new(key.kind, route.meta, name, &parent.gateway, reader.seniority())),
+            );
         }
         let conflicts = attach::yield_held(&mut targets, parent, hosts);
         yields |= !conflicts.is_empty();

@@ -11,6 +11,7 @@ use super::listener::{ListenerId, Protocol};
 use super::parent::Age;
 use super::tables::Tables;
 use crate::compile::hosts::Rank;
+use crate::compile::seniority::{Extent, Title};
 use crate::compile::{Draft, Hosts, Layer, World, https};
 use crate::model::{
     Automatic, Bind, HostPattern, RouteTable, Server, ServerProtocol, StreamAction, StreamRoute, TlsPolicy, VirtualHost,
@@ -45,13 +46,13 @@ pub struct Seat {
 
 impl Servers {
     /// Notes tables that have changed.
-    pub fn update_tables(&mut self, hosts: &BTreeSet<(ListenerId, HostPattern)>, tables: &Tables) {
+    pub fn update_tables(&mut self, hosts: &BTreeSet<(ListenerId, HostPattern)>, tables: &Tables, world: &World<'_>) {
         for (id, host) in hosts {
             let Some(seat) = self.seats.get(id) else { continue };
             self.stale_listeners.insert(id.clone());
             if seat.host == HostPattern::Any {
                 let wanted = tables.of(id).is_some_and(|tables| tables.get(host).is_some());
-                request(&mut self.certificates, (id, seat), host, wanted, tables);
+                request(&mut self.certificates, (id, seat), host, wanted, tables, world);
             }
         }
     }
@@ -66,7 +67,7 @@ impl Servers {
         let before = mem::replace(&mut self.seats, seats);
         for (id, seat) in before.iter().filter(|(id, seat)| world.everything || self.seats.get(id) != Some(seat)) {
             for host in certified_hosts(id, seat, tables) {
-                request(&mut self.certificates, (id, seat), &host, false, tables);
+                request(&mut self.certificates, (id, seat), &host, false, tables, world);
             }
             if seat.beside_hosts {
                 draft.set_host(Layer::Gateway, seat.bind, seat.host.clone(), None);
@@ -77,7 +78,7 @@ impl Servers {
         }
         for (id, seat) in self.seats.iter().filter(|(id, seat)| world.everything || before.get(id) != Some(seat)) {
             for host in certified_hosts(id, seat, tables) {
-                request(&mut self.certificates, (id, seat), &host, true, tables);
+                request(&mut self.certificates, (id, seat), &host, true, tables, world);
             }
             self.stale_listeners.insert(id.clone());
         }
@@ -161,20 +162,17 @@ fn request(
     host: &HostPattern,
     wanted: bool,
     tables: &Tables,
+    world: &World<'_>,
 ) {
     let Some(policy) = seat.tls.as_ref().filter(|_| seat.open) else { return };
-    // A certificate's wildcard stands for one label, which is as near to a listener's as it can get.
-    let name = match host {
-        HostPattern::AnyLabels(parent) => &HostPattern::OneLabel(parent.clone()),
-        _ => host,
-    };
-    let Some(subject) = https::subject(name, policy) else { return };
+    let title = Title::new(Extent::Certificate, host, &id.parent);
+    let Some(subject) = https::subject(&title.host, policy) else { return };
     let request = wanted.then(|| {
         // A new route on an old Gateway is a new claim.
         let route = tables.oldest(id, host).filter(|_| seat.host == HostPattern::Any);
         let created = route.map_or(seat.age.created, |route| Some(route.created?.max(seat.age.created?)));
         Request {
-            rank: Rank::new(&id.parent, created, false),
+            rank: Rank::new(&id.parent, world.seniority.since(&title), created),
             listener: id.clone(),
             gateway: seat.gateway.clone(),
             route: route.map(|route| route.key.clone()),

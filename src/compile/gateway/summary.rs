@@ -25,7 +25,7 @@ pub fn entry(
         let place = layout.place(&id);
         problems.extend(place.conflict.clone());
         problems.extend(hidden_routes(listener, &id, &place, tables));
-        problems.extend(certificates.refusals(&id, &listener.field));
+        problems.extend(certificates.problems(&id, &listener.field));
         listener_status(listener, &place, tables.attached(&id), outright.is_some())
     });
     let listeners: Vec<_> = listeners.collect();

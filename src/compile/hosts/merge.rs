@@ -23,7 +23,7 @@ pub struct Merged {
 pub fn merge(host: &HostPattern, grant: &Grant<'_>, world: &World<'_>, findings: &mut Findings) -> Merged {
     let bids = [&grant.admitted[..], &grant.inherited[..]].concat();
     let (tls, source) = merge_tls(host, &bids, findings).unzip();
-    let lines = lines(host, &bids, tls.as_deref(), findings);
+    let lines = lines(host, &grant.by_object(), tls.as_deref(), findings);
     let offloaded =
         !world.settings.trust.proxies.is_empty() && tls.as_ref().is_none_or(|tls| tls.client_auth.is_none());
     let mut tables: Vec<Arc<RouteTable>> = Vec::new();
@@ -39,7 +39,7 @@ pub fn merge(host: &HostPattern, grant: &Grant<'_>, world: &World<'_>, findings:
     let certificate = source.filter(|bid| bid.claim.host == *host).zip(tls.as_ref()).and_then(|(bid, tls)| {
         Some((
             https::subject(host, tls)?,
-            CertificateRequest { origin: bid.key().origin(), issuer: tls.issuer.clone() },
+            CertificateRequest { origin: bid.key().origin(), issuer: tls.issuer.clone(), exact: false },
         ))
     });
     let expires = tls.iter().flat_map(|tls| &tls.certificates).map(KeyPair::not_after).min();

@@ -4,10 +4,11 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use foldhash::HashMap;
-use jiff::Timestamp;
 
+use super::Rank;
 use super::stakes::{Stake, Stakes};
 use crate::compile::gateway::contains;
+use crate::compile::seniority::{Extent, Title};
 use crate::compile::{Claim, Problem, Reason, Severity, World};
 use crate::model::{HostPattern, Name};
 use crate::source::{Key, Kind};
@@ -31,14 +32,6 @@ pub struct Ledger {
 pub struct Bid {
     pub rank: Rank,
     pub claim: Arc<Claim>,
-}
-
-/// The lowest owns the host.
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Rank {
-    incidental: bool,
-    created: Timestamp,
-    pub key: Key,
 }
 
 /// The claims on one host, judged.
@@ -113,6 +106,19 @@ impl Ledger {
             self.restaked.insert(stake.host.clone());
             self.restaked.extend(stake.hidden_by().filter(|wildcard| self.bids.contains_key(wildcard)));
         }
+    }
+
+    pub fn claims(&self) -> impl Iterator<Item = (Title, &Rank)> {
+        let bids = self.bids.values().flatten().filter(|bid| !bid.claim.incidental);
+        let bids = bids.map(|bid| (Title::new(Extent::Host, &bid.claim.host, bid.key()), &bid.rank));
+        bids.chain(self.stakes.all().map(|stake| (stake.title(), &stake.rank)))
+    }
+
+    /// The objects whose rank goes by this title.
+    pub fn claimants<'a>(&'a self, title: &'a Title) -> impl Iterator<Item = &'a Key> {
+        let bids = self.on(&title.host).iter().map(Bid::key).filter(|key| key.name.namespace == title.namespace);
+        let stakes = self.stakes.against(&title.host).filter(|stake| stake.title() == *title);
+        bids.chain(stakes.map(|stake| &stake.rank.key))
     }
 
     /// The hosts whose grant may differ from what it was at the last call.
@@ -272,10 +278,12 @@ impl Bid {
     }
 }
 
-impl Rank {
-    /// An object from a file that gives no creation time is newer than all that have one.
-    pub fn new(key: &Key, created: Option<Timestamp>, incidental: bool) -> Self {
-        Self { incidental, created: created.unwrap_or(Timestamp::MAX), key: key.clone() }
+impl<'a> Grant<'a> {
+    /// The admitted claims and then the inherited, in the order in which their routes are merged: the oldest object first.
+    pub fn by_object(&self) -> Vec<&'a Bid> {
+        let mut parts = [self.admitted.clone(), self.inherited.clone()];
+        parts.iter_mut().for_each(|bids| bids.sort_by(|a, b| a.rank.by_object().cmp(&b.rank.by_object())));
+        parts.concat()
     }
 }
 

@@ -4,7 +4,9 @@ use std::sync::Arc;
 
 use foldhash::HashMap;
 
-use super::ownership::{Rank, wildcard_over};
+use super::Rank;
+use super::ownership::wildcard_over;
+use crate::compile::seniority::{Extent, Seniority, Title};
 use crate::model::{Host, HostPattern};
 use crate::source::{Key, Kind, Meta};
 
@@ -18,13 +20,16 @@ pub struct Stake {
 }
 
 impl Stake {
-    pub fn new(kind: Kind, meta: &Meta, host: &HostPattern, gateway: &Key) -> Arc<Self> {
-        let host = match host {
-            HostPattern::AnyLabels(parent) => HostPattern::OneLabel(parent.clone()),
-            _ => host.clone(),
-        };
-        let rank = Rank::new(&Key::new(kind, meta.name.clone()), meta.created, false);
-        Self { rank, host, gateway: gateway.clone() }.into()
+    pub fn new(kind: Kind, meta: &Meta, host: &HostPattern, gateway: &Key, seniority: &Seniority) -> Arc<Self> {
+        let rank = Rank::new(&Key::new(kind, meta.name.clone()), None, meta.created);
+        let mut stake = Self { rank, host: host.as_one_label(), gateway: gateway.clone() };
+        stake.rank.set_since(seniority.since(&stake.title()));
+        stake.into()
+    }
+
+    /// A ListenerSet claims for its Gateway, within which Gateway API's own order holds.
+    pub fn title(&self) -> Title {
+        Title::new(Extent::Host, &self.host, if self.is_route() { &self.rank.key } else { &self.gateway })
     }
 
     pub fn is_route(&self) -> bool {
@@ -56,6 +61,10 @@ impl Stakes {
 
     pub fn is_empty(&self) -> bool {
         self.on.is_empty()
+    }
+
+    pub fn all(&self) -> impl Iterator<Item = &Stake> {
+        self.on.values().flatten().map(Arc::as_ref)
     }
 
     /// Those that would lose traffic to an Ingress or Site on this host, apart from wider ones.

@@ -40,6 +40,7 @@ pub fn settings(config: &Object<LintelConfigSpec>, reader: &mut Reader<'_>, prob
         namespaces: root.namespaces.iter().map(|name| name.0.clone()).collect(),
     });
     settings.file_roots = roots.collect();
+    settings.gateway_service_types = spec.gateway_service_types.clone();
     for port in &mut settings.ports {
         port.proxy_protocol = settings.proxy_protocol.clone();
     }

@@ -8,7 +8,7 @@ use jiff::{SignedDuration, Timestamp};
 use serde_json::json;
 
 use super::outline::outline;
-use super::{NOW, cases, compile_afresh, compiler, objects};
+use super::{NOW, cases, compile_afresh, compiler, objects, page};
 use crate::compile::{Compiler, Dependencies, Environment, Output, Reason, Report, Settings, World};
 use crate::model::{Bind, Name};
 use crate::source::{Entry, Key, Kind, Objects, Service};
@@ -67,6 +67,32 @@ fn incremental_and_full_compiles_agree_while_gateways_and_ingresses_contend_for_
 }
 
 #[test]
+fn incremental_and_full_compiles_agree_while_the_record_of_claims_changes() {
+    for seed in 0..80 {
+        let mut rng = Rng::with_seed(seed);
+        let makers = [random_ingress, random_gateway, random_route, random_page];
+        let versions = makers.iter().cycle().take(48).flat_map(|make| entries(&objects(&make(&mut rng))));
+        let pool: Vec<_> = versions.filter(|(key, _)| key.kind.info().namespaced).collect();
+        churn(&objects(SURROUNDINGS), &pool, seed, 60);
+    }
+}
+
+#[test]
+fn a_newly_recorded_claim_leaves_every_other_host_alone() {
+    let all: Vec<_> = (0..50).map(|number| ingress(number, "/")).collect();
+    let lines = |count| (0..count).map(|number| format!("{number}.test default {}\n", TIMES[0])).collect::<String>();
+    let mut kept =
+        Kept { objects: objects(&[all.join("\n---\n"), page(0, &lines(49))].join("\n---\n")), ..Kept::default() };
+    let before = kept.compile(NOW).config;
+    entries(&objects(&page(0, &lines(50)))).into_iter().for_each(|(key, entry)| kept.objects.insert(key, entry));
+    let after = kept.compile(NOW).config;
+
+    let [old, new] = [&before, &after].map(|config| &config.servers[&Bind::Https].hosts);
+    let mut rebuilt = new.iter().filter(|(host, value)| !Arc::ptr_eq(value, old.get(host).unwrap()));
+    assert!(rebuilt.all(|(host, _)| host.to_string() == "49.test"));
+}
+
+#[test]
 fn one_changed_route_leaves_every_other_host_and_entry_alone() {
     let mut kept = Kept::default();
     let all: Vec<_> = (0..50).map(|number| ingress(number, "/")).collect();
@@ -107,8 +133,16 @@ fn a_certificate_that_expires_is_replaced_although_nothing_changed() {
 #[test]
 fn a_panic_fails_only_its_unit_which_runs_again_when_what_it_read_changes() {
     let (objects, environment) = (Objects::default(), Environment::default());
-    let (settings, key_pairs) = (&Settings::new(&environment), &Default::default());
-    let world = World { objects: &objects, environment: &environment, settings, now: NOW, everything: true, key_pairs };
+    let (settings, seniority, key_pairs) = (&Settings::new(&environment), &Default::default(), &Default::default());
+    let world = World {
+        objects: &objects,
+        environment: &environment,
+        settings,
+        seniority,
+        now: NOW,
+        everything: true,
+        key_pairs,
+    };
     let (mut dependencies, service) = (Dependencies::default(), Name::new("default", "web"));
 
     let (result, problems) = dependencies.run("bad", &world, |reader, _| reader.get::<Service>(&service).unwrap());
@@ -147,6 +181,10 @@ impl Kept {
         output
     }
 
+    fn claims(&self) -> BTreeSet<impl Ord + std::fmt::Debug> {
+        self.compiler.claims().collect()
+    }
+
     fn outline(&mut self, now: Timestamp) -> String {
         let config = self.compile(now).config;
         outline(&config, &self.report)
@@ -170,6 +208,7 @@ fn churn(start: &Objects, pool: &[(Key, Entry)], seed: u64, steps: usize) {
         let mut fresh = Kept { objects: kept.objects.clone(), ..Kept::default() };
         assert_eq!(kept.outline(now), fresh.outline(now), "seed {seed}, step {step}");
         assert_eq!((&kept.report, &kept.wanted), (&fresh.report, &fresh.wanted), "seed {seed}, step {step}");
+        assert_eq!(kept.claims(), fresh.claims(), "seed {seed}, step {step}");
         assert_eq!(kept.compile(now).again_at, fresh.compile(now).again_at, "seed {seed}, step {step}");
     }
 }
@@ -249,6 +288,14 @@ fn random_route(rng: &mut Rng) -> String {
     let metadata =
         json!({"namespace": pick(&["one", "two"]), "name": pick(&["x", "y"]), "creationTimestamp": pick(TIMES)});
     json!({"apiVersion": GATEWAY_API, "kind": "HTTPRoute", "metadata": metadata, "spec": spec}).to_string()
+}
+
+fn random_page(rng: &mut Rng) -> String {
+    let number = rng.usize(..3) / 2;
+    let mut pick = |choices: &[&'static str]| choices[rng.usize(..choices.len())];
+    let hosts = ["a.test", "b.test", "c.test", "*.test", "x.a.test", "*.a.test", "*"];
+    let line = |_| [&hosts[..], &["one", "two"], TIMES, &["\n", "\n", "certificate\n"]].map(&mut pick).join(" ");
+    page(number, &(0..12).map(line).collect::<String>())
 }
 
 const GATEWAY_API: &str = "gateway.networking.k8s.io/v1";

@@ -1,9 +1,9 @@
-//! Who gets a host, and its automatic certificate, when Gateways contend with other objects.
+//! Who gets a host, and its automatic certificate, when objects contend.
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use super::{NOW, compiler, objects};
+use super::{NOW, compiler, objects, page};
 use crate::compile::Report;
 use crate::model::{Bind, Config, Subject, TlsPolicy};
 
@@ -101,6 +101,106 @@ fn a_new_route_on_an_old_gateway_gets_a_sites_certificate_only_in_that_sites_nam
     }
 }
 
+#[test]
+fn an_older_object_of_any_kind_loses_to_a_claim_that_was_recorded_before_its_own() {
+    let kinds: [fn(&str, u16, &str) -> String; 2] =
+        [site, |namespace, year, host| gateway(namespace, year, "Shared", host)];
+    for (owner, intruder) in kinds.iter().flat_map(|owner| kinds.iter().map(move |intruder| (owner, intruder))) {
+        for (owned, named) in [("a.test", "a.test"), ("*.test", "*.test"), ("*.test", "a.test")] {
+            let contenders = [owner("one", 2020, owned), intruder("two", 2019, named)];
+            assert_eq!(Compiled::of(&contenders).namespace_of("a.test"), "two", "with no record: {contenders:?}");
+
+            let first = format!("{owned} one 2020-01-01T00:00:00Z\n");
+            for claims in [first.clone(), format!("{first}{named} two 2021-01-01T00:00:00Z\n")] {
+                let compiled = Compiled::of(&[&contenders[..], &[page(0, &claims)]].concat());
+                assert_eq!(compiled.namespace_of("a.test"), "one", "{claims}{contenders:?}");
+            }
+        }
+    }
+}
+
+#[test]
+fn an_older_route_that_is_edited_to_name_a_sites_host_does_not_get_it() {
+    let record = page(0, "a.test two 2020-01-01T00:00:00Z");
+    let compiled =
+        Compiled::of(&[gateway("one", 2018, "Shared", ""), route("three", 2019), site("two", 2020, "a.test"), record]);
+    assert_eq!(compiled.server_of("a.test"), SITE);
+    assert!(compiled.problems("HTTPRoute three/web").contains("Site two/web serves a.test"));
+}
+
+#[test]
+fn an_older_gateway_that_is_edited_to_name_a_host_does_not_get_its_certificate() {
+    let owners = [(site("two", 2020, "a.test"), ""), (gateway("two", 2020, "ClusterIP", "a.test"), "certificate")];
+    for (owner, extent) in owners {
+        let record = page(0, &format!("a.test two 2020-01-01T00:00:00Z {extent}"));
+        let compiled = Compiled::of(&[gateway("one", 2019, "ClusterIP", "a.test"), owner, record]);
+        assert_eq!(compiled.certificate_of("a.test"), None);
+    }
+}
+
+#[test]
+fn an_old_claim_on_a_certificate_alone_is_not_one_on_the_host() {
+    let record = page(0, "a.test one 2019-01-01T00:00:00Z certificate\na.test two 2020-01-01T00:00:00Z");
+    let compiled = Compiled::of(&[gateway("one", 2019, "Shared", "a.test"), site("two", 2020, "a.test"), record]);
+    assert_eq!(compiled.server_of("a.test"), SITE);
+}
+
+#[test]
+fn on_a_shared_host_routes_go_by_their_objects_age_and_not_by_their_namespaces_claim() {
+    let record = page(0, "a.test one 2018-01-01T00:00:00Z\na.test two 2019-01-01T00:00:00Z");
+    let compiled = Compiled::of(&[site("one", 2020, "a.test"), site("two", 2019, "a.test"), sharing("a.test"), record]);
+    assert!(compiled.problems("Site one/web").contains("of Site two/web comes first"));
+    assert_eq!(compiled.namespace_of("a.test"), "one");
+}
+
+#[test]
+fn a_listeners_name_under_another_namespaces_wildcard_needs_a_certificate_of_its_own() {
+    let is_exact = |more: &[String]| {
+        let compiled = Compiled::of(&[&[gateway("one", 2019, "ClusterIP", "a.test")], more].concat());
+        compiled.config.certificates[&"a.test".parse::<Subject>().unwrap()].exact
+    };
+    for wide in [site("two", 2020, "*.test"), gateway("two", 2020, "ClusterIP", "*.test")] {
+        assert!(is_exact(std::slice::from_ref(&wide)));
+        assert!(is_exact(&[wide.clone(), site("one", 2018, "a.test")]));
+        assert!(is_exact(&[wide.clone(), sharing("a.test")]));
+        assert!(!is_exact(&[wide, sharing("*.test")]));
+    }
+    assert!(!is_exact(&[site("one", 2020, "*.test")]));
+}
+
+#[test]
+fn a_listener_whose_issuer_is_overruled_is_told_by_whom() {
+    let listener =
+        |namespace, year, issuer| gateway(namespace, year, "ClusterIP", "a.test").replace("internal", issuer);
+    let problems = |older| {
+        Compiled::of(&[older, listener("one", 2020, "internal"), sharing("a.test")]).problems("Gateway one/web")
+    };
+    assert!(
+        problems(listener("two", 2019, "default")).contains("Gateway two/web asked for it first with another issuer")
+    );
+    assert!(problems(site("two", 2019, "a.test")).contains("Site two/web asked for it first with another issuer"));
+    assert_eq!(problems(listener("two", 2019, "internal")), "");
+    assert_eq!(problems(listener("two", 2021, "default")), "");
+}
+
+#[test]
+fn a_gateway_is_served_only_with_a_service_type_that_its_namespace_is_allowed() {
+    let settings = lintel_config("gatewayServiceTypes: [{types: [ClusterIP]}, {types: [NodePort], namespaces: [two]}]");
+    let problems = |namespace, service_type| {
+        let compiled = Compiled::of(&[gateway(namespace, 2020, service_type, "a.test"), settings.clone()]);
+        let problems = compiled.problems(&format!("Gateway {namespace}/web"));
+        assert_eq!(
+            compiled.config.servers.values().any(|server| server.hosts.best("a.test").is_some()),
+            problems.is_empty()
+        );
+        problems
+    };
+    assert_eq!([problems("one", "ClusterIP"), problems("two", "NodePort")], ["", ""]);
+    assert!(problems("one", "NodePort").ends_with("does not allow NodePort in this namespace: use ClusterIP"));
+    assert!(problems("two", "LoadBalancer").ends_with("use ClusterIP or NodePort"));
+    assert!(problems("two", "Shared").contains("does not allow Shared"));
+}
+
 struct Compiled {
     config: Arc<Config>,
     report: Report,
@@ -120,6 +220,16 @@ impl Compiled {
     /// The listener that answers a name on the chart's HTTPS port.
     fn server_of(&self, name: &str) -> &str {
         self.policy(Bind::Https, name).listener.as_deref().unwrap_or(SITE)
+    }
+
+    /// The namespace whose TLS settings a name gets on the chart's HTTPS port.
+    fn namespace_of(&self, name: &str) -> &str {
+        let server = self.server_of(name).strip_prefix("Gateway ").and_then(|rest| rest.split('/').next());
+        server.unwrap_or_else(|| {
+            let subject: Subject = name.parse().unwrap();
+            let request = self.config.certificates.get(&subject);
+            &request.unwrap_or_else(|| &self.config.certificates[&subject.wildcard().unwrap()]).origin.name.namespace
+        })
     }
 
     /// What the Gateway of the namespace `one` may present for a name, on its own address.
@@ -152,8 +262,11 @@ fn site(namespace: &str, year: u16, host: &str) -> String {
 }
 
 fn sharing(host: &str) -> String {
-    let spec = format!("{{sharedHosts: [{{hosts: ['{host}']}}]}}");
-    format!("{{apiVersion: lintel.dev/v1, kind: LintelConfig, metadata: {{name: lintel}}, spec: {spec}}}")
+    lintel_config(&format!("sharedHosts: [{{hosts: ['{host}']}}]"))
+}
+
+fn lintel_config(spec: &str) -> String {
+    format!("{{apiVersion: lintel.dev/v1, kind: LintelConfig, metadata: {{name: lintel}}, spec: {{{spec}}}}}")
 }
 
 fn object(version: &str, kind: &str, namespace: &str, year: u16, annotations: &str, spec: &str) -> String {

@@ -53,6 +53,27 @@ async fn a_listener_does_not_present_the_certificate_of_another_namespaces_host(
 }
 
 #[tokio::test]
+async fn a_listener_presents_a_certificate_of_its_own_where_another_namespaces_wildcard_covers_its_name() {
+    let (app, port) = (Backend::echo(), free_port());
+    let wide = site("wide", "{hosts: ['*.shop.test'], routes: [{respond: {status: 200}}]}");
+    let lintel = Lintel::start(&wide).await;
+    let wildcard = lintel.get("https://eu.shop.test/").until_status(200).await.tls.unwrap().chain;
+
+    let listener = format!("{{name: https, port: {port}, protocol: HTTPS, hostname: eu.shop.test, {AUTOMATIC}}}");
+    let gateway = gateway("other/web", &format!("listeners: [{listener}]"));
+    let objects = |shared: &str| {
+        let settings = lintel_config(&format!("sharedHosts: [{{hosts: ['{shared}']}}]"));
+        yaml![wide, gateway, rule("HTTPRoute", "other/app", TO_APP), app.service("other/app"), settings]
+    };
+    lintel.apply(objects("eu.shop.test")).await;
+    let client = lintel.port(port);
+    assert_ne!(client.get("https://eu.shop.test/").until_status(200).await.tls.unwrap().chain, wildcard);
+
+    lintel.apply(objects("*.shop.test")).await;
+    client.get("https://eu.shop.test/").until(|reply| reply.tls.as_ref().unwrap().chain == wildcard).await;
+}
+
+#[tokio::test]
 async fn a_listener_whose_secret_is_missing_does_not_give_its_traffic_to_a_wider_one() {
     let (app, ca, port) = (Backend::echo(), Ca::new("ca"), free_port());
     let listener = |name: &str, hostname: &str| {
