@@ -3,6 +3,7 @@
 mod account;
 mod directory;
 mod errors;
+mod registration;
 mod renewal_info;
 
 use std::time::Duration;

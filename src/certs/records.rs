@@ -125,7 +125,7 @@ pub struct TxtRecord {
     pub value: String,
 }
 
-/// Has only a holder while that replica registers it.
+/// Has a holder while that replica registers it, and no URL until one has.
 #[derive(Clone, Default, Serialize, Deserialize)]
 #[serde(default)]
 pub struct Account {

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use base64::prelude::{BASE64_URL_SAFE_NO_PAD, Engine};
 use http::header::CONTENT_TYPE;
-use instant_acme::{Account, AccountBuilder, ExternalAccountKey, NewAccount};
+use instant_acme::Account;
 use jiff::Timestamp;
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 use rustls::pki_types::PrivatePkcs8KeyDer;
@@ -13,12 +13,14 @@ use serde::Deserialize;
 use tokio::time::Instant;
 
 use super::directory::{self, Directory};
+use super::registration::{self, Registered};
 use crate::certs::backoff::{self, Failure, Reason};
 use crate::certs::store::{Entry, Id, StoreError};
 use crate::certs::{Context, claim, records};
-use crate::model::Acme;
+use crate::model::{Acme, Credential, ExternalAccount};
 
 /// Registers it if need be. Only one replica does, since some CAs let an external account's key be used just once.
+/// For the same reason the account's key is stored first: whoever takes over asks with it again, and gets that account.
 pub async fn open(context: &Context, directory: &Directory, acme: &Acme) -> Result<Account, Failure> {
     let mut watched: Option<(Option<String>, Instant)> = None;
     loop {
@@ -28,39 +30,57 @@ pub async fn open(context: &Context, directory: &Directory, acme: &Acme) -> Resu
         }
         watched.take_if(|(version, _)| version.as_deref() != entry.version());
         let (_, since) = watched.get_or_insert_with(|| (entry.version().map(Into::into), Instant::now()));
-        if entry.version().is_some() && since.elapsed() < claim::ABANDONED {
+        let stored = entry.value.clone().unwrap_or_default();
+        if stored.holder.is_some() && since.elapsed() < claim::ABANDONED {
             tokio::time::sleep(POLL).await;
             continue;
         }
-        match context.store.write(&mut entry, in_progress(context)).await {
+        let pem = match stored.key {
+            Some(pem) => pem,
+            None => rcgen::KeyPair::generate_for(&rcgen::PKCS_ECDSA_P256_SHA256)?.serialize_pem(),
+        };
+        let key = parse_key(context, acme, &pem)?;
+        let unregistered = records::Account { key: Some(pem), ..Default::default() };
+        let in_progress = || records::Account {
+            holder: Some(context.replica.clone()),
+            heartbeat: Some(Timestamp::now()),
+            ..unregistered.clone()
+        };
+        match context.store.write(&mut entry, in_progress()).await {
             Err(StoreError::Conflict) => continue,
             claimed => claimed?,
         }
         let heartbeat = async {
             loop {
                 tokio::time::sleep(claim::HEARTBEAT).await;
-                context.store.write(&mut entry, in_progress(context)).await.ok();
+                context.store.write(&mut entry, in_progress()).await.ok();
             }
         };
         let registered = tokio::select! {
-            registered = register(directory, acme) => registered,
+            registered = register(directory, acme, &key) => registered,
             never = heartbeat => never,
         };
         match registered {
-            Ok(record) => keep(context, acme, &record).await?,
+            Ok(Registered { url, is_new }) => {
+                tracing::info!(account = url, "registered an ACME account");
+                let email = acme.email.clone().filter(|_| is_new);
+                keep(context, acme, &records::Account { url: Some(url), email, ..unregistered }).await?;
+            }
             Err(failure) => {
-                context.store.remove(&entry).await.ok();
+                // The key stays, since the CA may have made the account although its answer was lost.
+                context.store.write(&mut entry, unregistered).await.ok();
                 return Err(failure);
             }
         }
     }
 }
 
-fn in_progress(context: &Context) -> records::Account {
-    records::Account { holder: Some(context.replica.clone()), heartbeat: Some(Timestamp::now()), ..Default::default() }
+fn parse_key(context: &Context, acme: &Acme, pem: &str) -> Result<PrivatePkcs8KeyDer<'static>, StoreError> {
+    let damaged = |_| StoreError::Damaged { name: context.store.name(&id(acme)), cause: "its key is not PEM".into() };
+    PrivatePkcs8KeyDer::from_pem_slice(pem.as_bytes()).map_err(damaged)
 }
 
-/// The key exists nowhere else, so it is stored even if a rival has taken over, unless that one has finished.
+/// Stores the account even if a rival has taken over, unless that one has finished.
 async fn keep(context: &Context, acme: &Acme, record: &records::Account) -> Result<(), StoreError> {
     let change = |stored: Option<&records::Account>| {
         let is_vacant = stored.is_none_or(|stored| stored.key.is_none() || stored.url.is_none());
@@ -96,10 +116,10 @@ async fn resume(
     mut entry: Entry<records::Account>,
 ) -> Result<Account, Failure> {
     let stored = entry.value.take().unwrap_or_default();
-    let key = PrivatePkcs8KeyDer::from_pem_slice(stored.key.as_deref().unwrap_or_default().as_bytes());
-    let damaged = |_| StoreError::Damaged { name: context.store.name(&id(acme)), cause: "its key is not PEM".into() };
+    let key = parse_key(context, acme, stored.key.as_deref().unwrap_or_default())?;
     let url = stored.url.clone().unwrap_or_default();
-    let account = builder(directory).from_parts(url, key.map_err(damaged)?, acme.directory.clone()).await?;
+    let builder = Account::builder_with_http(Box::new(directory.clone()));
+    let account = builder.from_parts(url, key, acme.directory.clone()).await?;
     if stored.email != acme.email {
         // A stale address is no reason to go without a certificate, and the next order tries again.
         match account.update_contacts(contact(acme).as_deref().as_slice()).await {
@@ -112,26 +132,16 @@ async fn resume(
     Ok(account)
 }
 
-async fn register(directory: &Directory, acme: &Acme) -> Result<records::Account, Failure> {
-    let binding = match (&acme.external_account, &acme.email) {
-        (Some(external), _) => Some(ExternalAccountKey::new(external.key_id.clone(), &external.hmac_key.0)),
+async fn register(directory: &Directory, acme: &Acme, key: &PrivatePkcs8KeyDer<'_>) -> Result<Registered, Failure> {
+    let external = match (&acme.external_account, &acme.email) {
         (None, Some(email)) if acme.directory == Acme::ZERO_SSL => Some(zero_ssl_binding(directory, email).await?),
-        (None, _) => None,
+        (external, _) => external.clone(),
     };
-    let contact = contact(acme);
-    let contact = contact.as_deref();
-    let request =
-        NewAccount { contact: contact.as_slice(), terms_of_service_agreed: true, only_return_existing: false };
-    let (account, credentials) = builder(directory).create(&request, acme.directory.clone(), binding.as_ref()).await?;
-    let key = Some(rcgen::KeyPair::try_from(credentials.private_key())?.serialize_pem());
-    let record =
-        records::Account { key, url: Some(account.id().into()), email: acme.email.clone(), ..Default::default() };
-    tracing::info!(account = account.id(), "registered an ACME account");
-    Ok(record)
+    Ok(registration::send(directory, key, contact(acme), external.as_ref()).await?)
 }
 
 /// ZeroSSL requires an external account, and gives one out for an email address.
-async fn zero_ssl_binding(directory: &Directory, email: &str) -> Result<ExternalAccountKey, Failure> {
+async fn zero_ssl_binding(directory: &Directory, email: &str) -> Result<ExternalAccount, Failure> {
     #[derive(Deserialize)]
     struct Binding {
         eab_kid: String,
@@ -143,7 +153,7 @@ async fn zero_ssl_binding(directory: &Directory, email: &str) -> Result<External
     let response = directory::send(request.body(form)).await?;
     let binding = serde_json::from_slice(response.body()).ok().and_then(|Binding { eab_kid, eab_hmac_key }| {
         let key = BASE64_URL_SAFE_NO_PAD.decode(eab_hmac_key.trim_end_matches('=')).ok()?;
-        Some(ExternalAccountKey::new(eab_kid, &key))
+        Some(ExternalAccount { key_id: eab_kid, hmac_key: Credential(key) })
     });
     let advice = "ZeroSSL gave no external account for this email address: set externalAccount from its dashboard";
     binding.ok_or_else(|| Failure::new(Reason::OrderRefused, advice))
@@ -154,10 +164,6 @@ fn id(acme: &Acme) -> Id {
         Some(external) => format!("{} {}", acme.directory, external.key_id),
         None => acme.directory.clone(),
     })
-}
-
-fn builder(directory: &Directory) -> AccountBuilder {
-    Account::builder_with_http(Box::new(directory.clone()))
 }
 
 fn contact(acme: &Acme) -> Option<String> {

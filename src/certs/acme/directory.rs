@@ -28,6 +28,8 @@ pub struct Directories {
 #[derive(Clone)]
 pub struct Directory {
     pub client: reqwest::Client,
+    pub new_nonce: Arc<str>,
+    pub new_account: Arc<str>,
     /// Where the CA gives renewal advice, if it does.
     pub renewal_info: Option<Arc<str>>,
 }
@@ -49,8 +51,8 @@ impl Directory {
         #[derive(Deserialize)]
         #[serde(rename_all = "camelCase")]
         struct Urls {
-            #[serde(rename = "newOrder")]
-            _required: String,
+            new_nonce: Arc<str>,
+            new_account: Arc<str>,
             renewal_info: Option<Arc<str>>,
         }
 
@@ -59,7 +61,7 @@ impl Directory {
         let urls: Urls = serde_json::from_slice(response.body()).map_err(|_| {
             Failure::new(Reason::InvalidIssuer, format_args!("{} is not an ACME directory", acme.directory))
         })?;
-        Ok(Self { client, renewal_info: urls.renewal_info })
+        Ok(Self { client, new_nonce: urls.new_nonce, new_account: urls.new_account, renewal_info: urls.renewal_info })
     }
 }
 

@@ -67,7 +67,14 @@ async fn passing_faults_at_each_step_resume_the_same_order() {
     let pebble = Pebble::start().await;
     let stale = |step| (step, problem(400, "badNonce", &[]));
     let broken = ("/finalize-order", problem(500, "serverInternal", &[]));
-    pebble.gate.once(vec![stale("/authZ"), stale("/authZ"), stale("/authZ"), broken, stale("/certZ")]);
+    pebble.gate.once(vec![
+        stale(NEW_ACCOUNT),
+        stale("/authZ"),
+        stale("/authZ"),
+        stale("/authZ"),
+        broken,
+        stale("/certZ"),
+    ]);
     let lintel = pebble.lintel(yaml![pebble.settings(json!({})), sites(&[SHOP])]).await;
     verified(&pebble.client(&lintel), SHOP).await;
     assert_eq!(pebble.orders(), [SHOP]);

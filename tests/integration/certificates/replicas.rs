@@ -71,7 +71,7 @@ async fn a_dns_order_is_taken_over_and_cleaned_up_after_sigkill_at_any_step() {
 }
 
 #[tokio::test]
-async fn a_restart_during_registration_still_ends_with_a_certificate() {
+async fn a_restart_during_registration_ends_with_the_account_that_the_ca_made() {
     let pebble = Pebble::start().await;
     pebble.gate.once(vec![(NEW_ACCOUNT, Verdict::StallAfter)]);
     let lintel = Lintel::start(yaml![pebble.settings(json!({})), sites(&["shop.web.example"])]).await;
@@ -79,6 +79,8 @@ async fn a_restart_during_registration_still_ends_with_a_certificate() {
     let lintel = lintel.restart().await;
     pebble.validate_at(&[&lintel]);
     verified(&pebble.client(&lintel), "shop.web.example").await;
+    let statuses: Vec<_> = pebble.gate.passed(NEW_ACCOUNT).iter().map(|passed| passed.status).collect();
+    assert_eq!(statuses, [201, 200], "the second request finds the account of the first");
 }
 
 #[tokio::test]
