@@ -15,6 +15,7 @@ mod harness;
 mod import;
 mod ingress;
 mod lifecycle;
+mod limits;
 mod nginx;
 mod proxy;
 mod site;

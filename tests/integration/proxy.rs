@@ -5,7 +5,6 @@ mod forwarding;
 mod framing;
 mod http3;
 mod layer4;
-mod limits;
 mod observing;
 mod proxy_protocol;
 mod requests;

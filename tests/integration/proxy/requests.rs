@@ -186,7 +186,7 @@ async fn head_and_bodiless_statuses_keep_the_connection_usable() {
 }
 
 #[tokio::test]
-async fn large_headers_pass_both_ways_and_larger_ones_are_refused() {
+async fn large_headers_pass_both_ways() {
     let large = "x".repeat(32 << 10);
     let web = Backend::serve(async |request| {
         respond(200, &[("x-large", request.headers()["x-large"].to_str().unwrap())], "")
@@ -201,11 +201,6 @@ async fn large_headers_pass_both_ways_and_larger_ones_are_refused() {
             );
         }
     }
-    let request = |lines: String| format!("GET / HTTP/1.1\r\nHost: web.test\r\nx-large: 1\r\n{lines}\r\n");
-    assert!(exchange(&lintel, &request("a: b\r\n".repeat(200))).await.starts_with("HTTP/1.1 200"));
-    assert!(exchange(&lintel, &request("a: b\r\n".repeat(300))).await.starts_with("HTTP/1.1 431"));
-    assert!(exchange(&lintel, &request(format!("a: {large}{large}\r\n"))).await.starts_with("HTTP/1.1 431"));
-    assert_eq!(lintel.get(&format!("http://web.test/{large}")).await.status, 414);
 }
 
 #[tokio::test]

@@ -9,7 +9,7 @@ use std::process::Command;
 use serde_json::Value;
 use tempfile::TempDir;
 
-use super::{Client, Process, Ran, Reply, Run, Signal, dedent, eventually};
+use super::{Client, Process, Ran, Reply, Run, Signal, dedent, eventually, tool};
 
 pub const BINARY: &str = env!("CARGO_BIN_EXE_lintel");
 
@@ -132,6 +132,11 @@ impl Setup {
         self
     }
 
+    /// Runs it under a resource limit, as `prlimit` spells it: `--nofile=256`.
+    pub fn limit(self, limit: &str) -> Self {
+        Self { command: limited(&self.command, limit), ..self }
+    }
+
     /// Keeps state in this folder: another's, say.
     pub fn state(self, folder: &Path) -> Self {
         Self { state: folder.into(), ..self }
@@ -165,6 +170,14 @@ pub fn lintel() -> Command {
     let mut command = Command::new(BINARY);
     command.env_clear().env("KUBECONFIG", "/dev/null");
     command
+}
+
+/// A command made by [`lintel`], under a resource limit. `prlimit` becomes the command, so signals still reach it.
+pub fn limited(command: &Command, limit: &str) -> Command {
+    let mut limited = tool("prlimit");
+    limited.env_clear().envs(command.get_envs().filter_map(|(name, value)| Some((name, value?))));
+    limited.args([limit, "--"]).arg(command.get_program()).args(command.get_args());
+    limited
 }
 
 /// A temporary folder.

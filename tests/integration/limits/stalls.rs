@@ -1,10 +1,11 @@
-//! Clients that are too slow or too many.
+//! Clients that are too slow.
 
 use std::time::Duration;
 
-use rustix::process::{Pid, Resource, Rlimit, prlimit};
+use futures::future::join_all;
 use tokio::io::AsyncReadExt;
 
+use super::frames::*;
 use super::*;
 
 /// What the peer sends until it closes, which may take longer than the longest limit on a client.
@@ -27,7 +28,7 @@ async fn a_client_that_stalls_at_any_stage_is_dropped_while_an_idle_one_stays() 
         }
         http::Response::new(body)
     });
-    let lintel = serving(web.service("web")).await;
+    let lintel = serving(&web).await;
     let idle = [lintel.connect("https://web.test").await, lintel.h2().connect("https://web.test").await];
     for connection in &idle {
         assert_eq!(connection.get("https://web.test/").await.status, 200);
@@ -51,7 +52,21 @@ async fn a_client_that_stalls_at_any_stage_is_dropped_while_an_idle_one_stays() 
     };
     let unread = [lintel.clone(), lintel.h2()].map(|client| client.get("http://web.test/endless"));
     let _unread = (unread[0].open(full("")).await.unwrap(), unread[1].open(full("")).await.unwrap());
-    let (silent, hello, preface, body, ()) = tokio::join!(
+    let mut crowd = Vec::new();
+    for _ in 0..CROWD {
+        let nearly_a_whole_head = format!("GET / HTTP/1.1\r\nX-Slow: {}", "x".repeat(60_000));
+        crowd.push(until_closed("one of a crowd", sending(http, nearly_a_whole_head.as_bytes()).await));
+    }
+    let mut half_a_block = Frames::open(&lintel).await;
+    half_a_block.raw.send(frame(HEADERS, 0, 1, &request("GET", "/"))).await;
+    let (_writer, half) = streamed();
+    let half_an_http2_body = async {
+        let request = http::Request::put("http://web.test/").header("content-length", 9).body(half).unwrap();
+        let connection = lintel.h2().connect("http://web.test").await;
+        tokio::time::timeout(3 * PATIENCE, connection.send(request)).await.unwrap().unwrap().status()
+    };
+    assert_eq!(lintel.get("http://web.test/").await.status, 200);
+    let (silent, hello, preface, body, http2_body, ..) = tokio::join!(
         until_closed("silence", sending(http, b"").await),
         until_closed("half a ClientHello", sending(https, b"\x16\x03\x01\x02\x00\x01").await),
         until_closed("an HTTP/2 preface", sending(http, b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n").await),
@@ -59,30 +74,17 @@ async fn a_client_that_stalls_at_any_stage_is_dropped_while_an_idle_one_stays() 
             "half a body",
             sending(http, b"PUT / HTTP/1.1\r\nHost: web.test\r\nContent-Length: 9\r\n\r\nx").await
         ),
+        half_an_http2_body,
+        until_closed("half a block of HTTP/2 headers", half_a_block.raw),
+        join_all(crowd),
         drip,
     );
     assert!(silent.is_empty() && hello.is_empty() && !preface.contains("HTTP"));
     assert!(body.starts_with("HTTP/1.1 408"), "{body}");
+    assert_eq!(http2_body, 408);
     let only_idle = async || lintel.metric("lintel_connections", &[]).await == Some(2.0);
     eventually_within(3 * PATIENCE, "the clients that do not read to be dropped", only_idle).await;
     for connection in &idle {
         assert_eq!(connection.get("https://web.test/").await.status, 200);
     }
-}
-
-#[tokio::test]
-async fn running_out_of_descriptors_sheds_load_and_recovers() {
-    let web = Backend::echo();
-    let lintel = serving(web.service("web")).await;
-    let pid = Pid::from_raw(lintel.process.id() as i32);
-    prlimit(pid, Resource::Nofile, Rlimit { current: Some(64), maximum: Some(64) }).unwrap();
-    let mut held = Vec::new();
-    for _ in 0..100 {
-        held.push(lintel.raw("http://web.test").await);
-    }
-    assert_eq!(held.pop().unwrap().read_to_end().await, "");
-    drop(held);
-    lintel.get("http://web.test/").until_status(200).await;
-    assert!(lintel.metric("lintel_connections_refused_total", &[("reason", "descriptors")]).await > Some(0.0));
-    assert_eq!(lintel.probe("/healthz").await.status, 200);
 }
