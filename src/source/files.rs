@@ -19,7 +19,7 @@ use std::time::{Duration, Instant};
 use serde_json::json;
 use tokio::sync::mpsc;
 
-use self::manifest::Manifest;
+use self::manifest::{Manifest, mentions_settings};
 use self::scan::{Scan, Stamp, scan};
 pub use self::text::decode;
 use super::parse::{self, Flaw};
@@ -31,7 +31,7 @@ pub struct Fault {
     pub file: Arc<Path>,
     pub object: Option<Key>,
     pub flaw: Flaw,
-    /// It names no object, and its file mentions a LintelConfig but yielded none.
+    /// It names no object, and its file yielded no LintelConfig, though it mentions one or cannot be searched.
     pub may_hide_settings: bool,
 }
 
@@ -44,6 +44,13 @@ impl Fault {
             may_hide_settings: false,
         }
     }
+}
+
+/// Why a file gave no text.
+#[derive(Debug)]
+struct Unread {
+    message: String,
+    may_hide_settings: bool,
 }
 
 pub struct Files {
@@ -155,7 +162,10 @@ impl Files {
                 Err(message) => {
                     let beneath = self.files.iter().filter(|(file, _)| file.starts_with(path));
                     files.extend(beneath.map(|(file, loaded)| (file.clone(), loaded.clone())));
-                    Loaded { stamp: None, ..old.reload(path, Err(message.clone())) }
+                    Loaded {
+                        stamp: None,
+                        ..old.reload(path, Err(Unread { message: message.clone(), may_hide_settings: false }))
+                    }
                 }
             };
             files.insert(path.clone(), loaded);
@@ -165,10 +175,13 @@ impl Files {
 }
 
 impl Loaded {
-    fn reload(self, path: &Arc<Path>, text: Result<String, String>) -> Self {
-        let text = match text.and_then(|text| self.refuse_truncated(text)) {
+    fn reload(self, path: &Arc<Path>, text: Result<String, Unread>) -> Self {
+        let truncated = |message| Unread { message, may_hide_settings: false };
+        let text = match text.and_then(|text| self.refuse_truncated(text).map_err(truncated)) {
             Ok(text) => text,
-            Err(message) => return Self { faults: vec![Fault::in_file(path, message)], ..self },
+            Err(Unread { message, may_hide_settings }) => {
+                return Self { faults: vec![Fault { may_hide_settings, ..Fault::in_file(path, message) }], ..self };
+            }
         };
         let Manifest { mut entries, faults, cut_short } = Manifest::parse(&text, path);
         if faults.is_empty() {
@@ -225,17 +238,25 @@ fn implied_classes(class: &str, controller: &str) -> Vec<(Key, Entry)> {
     classes.into_iter().filter_map(object).collect()
 }
 
-fn read_file(path: &Path) -> Result<String, String> {
-    read(File::open(path).map_err(|error| format!("cannot be read: {error}"))?)
+fn read_file(path: &Path) -> Result<String, Unread> {
+    read(File::open(path).map_err(unreadable)?)
 }
 
-fn read(reader: impl Read) -> Result<String, String> {
+fn read(reader: impl Read) -> Result<String, Unread> {
     let mut bytes = Vec::new();
-    reader.take(MAX_SIZE + 1).read_to_end(&mut bytes).map_err(|error| format!("cannot be read: {error}"))?;
-    match bytes.len() as u64 > MAX_SIZE {
-        true => Err(format!("is larger than {} MiB: split it into several files", MAX_SIZE >> 20)),
-        false => decode(bytes),
+    reader.take(MAX_SIZE + 1).read_to_end(&mut bytes).map_err(unreadable)?;
+    if bytes.len() as u64 > MAX_SIZE {
+        let message = format!("is larger than {} MiB: split it into several files", MAX_SIZE >> 20);
+        return Err(Unread { message, may_hide_settings: true });
     }
+    // Without its zero bytes, a word in ASCII reads the same in UTF-16, UTF-32 and the 8-bit encodings.
+    let is_plain = str::from_utf8(&bytes).is_ok() && !bytes.contains(&0);
+    let may_hide_settings = !is_plain && mentions_settings(&String::from_utf8_lossy(&bytes).replace('\0', ""));
+    decode(bytes).map_err(|message| Unread { message, may_hide_settings })
+}
+
+fn unreadable(error: io::Error) -> Unread {
+    Unread { message: format!("cannot be read: {error}"), may_hide_settings: true }
 }
 
 #[cfg(test)]

@@ -63,7 +63,10 @@ async fn without_its_api_server_it_is_healthy_but_unready_and_still_stops() {
 #[tokio::test]
 async fn it_stays_unready_until_its_lintel_config_can_be_read() {
     let good = lintel_config("{trustedProxies: [192.0.2.0/24]}");
-    for broken in [good.replace("Proxies", "Proxys"), good.replace(']', "")] {
+    let latin1 = [b"# caf\xe9\n", good.as_bytes()].concat();
+    let utf32 = ['\u{feff}'].into_iter().chain(good.chars()).flat_map(|it| u32::from(it).to_le_bytes()).collect();
+    let too_large = [" ".repeat(64 << 20), good.clone()].join("\n").into();
+    for broken in [good.replace("Proxies", "Proxys").into(), good.replace(']', "").into(), latin1, utf32, too_large] {
         let (folder, metrics) = (Folder::default(), loopback(free_port()));
         let mut command = on_free_ports();
         command.env("LINTEL_STATE_DIR", folder.path("state")).arg(format!("--metrics={metrics}"));
@@ -75,6 +78,13 @@ async fn it_stays_unready_until_its_lintel_config_can_be_read() {
         folder.write("config.yaml", &good);
         ready().until_status(200).await;
     }
+}
+
+#[tokio::test]
+async fn a_file_in_another_encoding_that_names_no_lintel_config_does_not_hold_up_the_start() {
+    let lintel = Lintel::with(answering("a", "one")).file("latin1.yaml", b"# caf\xe9\nkind: Site\n").start().await;
+    lintel.log("line 1 is not UTF-8").await;
+    assert_eq!(lintel.get("http://a.test/").await.text(), "one");
 }
 
 #[tokio::test]

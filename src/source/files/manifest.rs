@@ -29,10 +29,9 @@ impl Manifest {
             manifest.faults.push(Fault::in_file(file, message));
             manifest.cut_short = true;
         }
-        let mentions = |line: &str| line.contains(Kind::LintelConfig.name()) && !line.trim_start().starts_with('#');
         for fault in manifest.faults.iter_mut().filter(|fault| fault.object.is_none()).take(1) {
             let yielded = manifest.entries.iter().any(|(key, _)| key.kind == Kind::LintelConfig);
-            fault.may_hide_settings = !yielded && text.lines().any(mentions);
+            fault.may_hide_settings = !yielded && mentions_settings(text);
         }
         manifest
     }
@@ -61,6 +60,10 @@ impl Manifest {
             }
         }
     }
+}
+
+pub fn mentions_settings(text: &str) -> bool {
+    text.lines().any(|line| line.contains(Kind::LintelConfig.name()) && !line.trim_start().starts_with('#'))
 }
 
 /// The members of a `List`, of a typed list such as `IngressList`, or of a bare array.

@@ -111,7 +111,7 @@ fn a_secret_is_not_quoted_in_its_fault() {
 
 #[test]
 fn size_nesting_and_aliases_are_limited() {
-    assert!(read(io::repeat(b' ')).unwrap_err().contains("larger than 64 MiB"));
+    assert!(read(io::repeat(b' ')).unwrap_err().message.contains("larger than 64 MiB"));
     for depth in [100, 1_000_000] {
         assert!(fault(format!("a: {}{}", "[".repeat(depth), "]".repeat(depth))).contains("more than 64 levels"));
     }
