@@ -1,6 +1,7 @@
 //! Limits on how often and how many at once, counted by key in tables of bounded size.
 
-use std::hash::{BuildHasher, RandomState};
+use std::hash::{BuildHasher, Hash, Hasher, RandomState};
+use std::net::{IpAddr, Ipv6Addr};
 use std::pin::Pin;
 use std::sync::{Arc, Mutex};
 use std::task::Context;
@@ -13,7 +14,7 @@ use http_body::SizeHint;
 
 use super::{Handle, Next, Reply, ready};
 use crate::common::lock;
-use crate::model::{self, Counter};
+use crate::model::{self, Counter, Part, Placeholder};
 use crate::proxy::body::{Body, Polled};
 use crate::proxy::builder::Builder;
 use crate::proxy::exchange::Exchange;
@@ -92,7 +93,26 @@ struct Table<T> {
 
 impl<T> Table<T> {
     fn key(&self, counter: &Counter, ex: &Exchange) -> u64 {
-        self.hasher.hash_one(ex.render(&counter.key))
+        let mut hasher = self.hasher.build_hasher();
+        for part in counter.key.parts() {
+            match part {
+                Part::Text(text) => text.hash(&mut hasher),
+                Part::Value(Placeholder::ClientIp) => subscriber(ex.client_ip()).hash(&mut hasher),
+                Part::Value(Placeholder::RemoteHost) => subscriber(ex.client.remote.ip()).hash(&mut hasher),
+                Part::Value(placeholder) => ex.value(placeholder).hash(&mut hasher),
+            }
+        }
+        hasher.finish()
+    }
+}
+
+/// An IPv6 client picks any address in its /64 at will. But where NAT64 translates, each address is an IPv4 client.
+fn subscriber(address: IpAddr) -> IpAddr {
+    match address.to_canonical() {
+        IpAddr::V6(ip) if !matches!(ip.segments(), [0x64, 0xff9b, ..]) => {
+            Ipv6Addr::from_bits(ip.to_bits() >> 64 << 64).into()
+        }
+        address => address,
     }
 }
 

@@ -20,6 +20,29 @@ async fn a_rate_is_counted_for_each_client_across_workers_and_configs() {
 }
 
 #[tokio::test]
+async fn an_ipv6_client_is_counted_by_its_network() {
+    let config = lintel_config("{trustedProxies: [127.0.0.1], proxyProtocol: {allow: [127.0.0.1]}}");
+    let fields = "
+        routes:
+          - {match: {path: /client}, rateLimits: [{requests: 1, per: 1h}], respond: {}}
+          - {rateLimits: [{requests: 1, per: 1h, key: '{host} {remote_host}'}], respond: {}}";
+    let lintel = Lintel::start(yaml![config, plain_site(fields)]).await;
+    for (address, status) in [
+        ("2001:db8:0:1::1", 200),
+        ("2001:db8:0:1:ffff::2", 429),
+        ("2001:db8:0:2::1", 200),
+        ("::ffff:192.0.2.1", 200),
+        ("::ffff:192.0.2.2", 200),
+        ("64:ff9b::192.0.2.3", 200),
+        ("64:ff9b::192.0.2.4", 200),
+    ] {
+        assert_eq!(lintel.get(&url("/client")).header("x-forwarded-for", address).await.status, status, "{address}");
+        let peer = lintel.preamble(format!("PROXY TCP6 {address} ::1 1000 80\r\n"));
+        assert_eq!(peer.get(&url("/peer")).await.status, status, "{address}");
+    }
+}
+
+#[tokio::test]
 async fn a_rate_can_be_keyed_by_any_placeholder_and_recovers() {
     let limits = "[{requests: 1, per: 1h, key: '{query.key}'}, {requests: 1, per: 200ms, key: all}]";
     let (lintel, _web) = serve(&format!("routes: [{{rateLimits: {limits}, respond: {{}}}}]")).await;
