@@ -1,17 +1,15 @@
 //! Runs scripts on a FastCGI server such as php-fpm.
 
+mod measure;
 mod params;
 mod protocol;
 
 use std::sync::Arc;
 
-use bytes::{Bytes, BytesMut};
 use http::{Method, StatusCode};
-use http_body::Body as _;
-use http_body_util::BodyExt;
 
+use self::measure::measured;
 use self::params::Invocation;
-use self::protocol::Connection;
 use super::files::{self, Files, Found, NOT_FOUND, Tree};
 use super::{Handle, Next, Reply};
 use crate::model::{self, Script};
@@ -19,7 +17,6 @@ use crate::proxy::body::{Body, Response};
 use crate::proxy::builder::Builder;
 use crate::proxy::exchange::Exchange;
 use crate::proxy::failure::Failure;
-use crate::proxy::limits;
 use crate::proxy::upstream::Cluster;
 
 pub struct FastCgi {
@@ -77,8 +74,8 @@ impl FastCgi {
         let (stream, lease) = self.cluster.connect(&ex.client, ex.timeouts.connect).await?;
         ex.upstream = Some(lease.peer().address);
         ex.trace.iter_mut().for_each(|trace| trace.begin_try(&mut ex.head, &self.settings.upstream, ex.upstream));
-        let connection = Connection::new(stream, lease, ex.timeouts);
-        let response = connection.call(&params::all(&self.settings, invocation, length, ex), body).await;
+        let params = params::all(&self.settings, invocation, length, ex);
+        let response = protocol::call(stream, lease, ex.timeouts, &params, body).await;
         ex.trace.iter_mut().for_each(|trace| trace.end_try(response.as_ref().map(Response::status)));
         let response = response?;
         let empty = ex.head.method == Method::HEAD
@@ -121,34 +118,4 @@ fn split(path: &str) -> Option<Invocation> {
 fn is_source(path: &str) -> bool {
     let name = path.rsplit('/').next().unwrap_or_default().to_ascii_lowercase();
     name.split('.').skip(1).any(|extension| extension.starts_with("php") || extension == "phtml")
-}
-
-/// CGI needs the length first, so a body that does not state it is read into memory.
-async fn measured(mut body: Body) -> Result<(Body, u64), Failure> {
-    if let Some(length) = body.size_hint().exact() {
-        return Ok((body, length));
-    }
-    let mut whole = BytesMut::new();
-    // Nothing else times an HTTP/2 or HTTP/3 stream of no stated length, and no backend is waiting yet.
-    let stalled = |_| Failure::new(StatusCode::REQUEST_TIMEOUT, "the client stopped sending the body");
-    while let Some(frame) = tokio::time::timeout(limits::CLIENT_STALL, body.frame()).await.map_err(stalled)? {
-        whole.extend_from_slice(frame?.data_ref().map_or(&[][..], Bytes::as_ref));
-        if whole.len() > limits::FASTCGI_UNSIZED_BODY {
-            return Err(Failure::new(StatusCode::LENGTH_REQUIRED, "FastCGI needs the length of a body this large"));
-        }
-    }
-    let length = whole.len() as u64;
-    Ok((whole.freeze().into(), length))
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[tokio::test(start_paused = true)]
-    async fn a_body_that_never_ends_is_given_up_on() {
-        let frames = futures::stream::pending::<Result<http_body::Frame<Bytes>, Failure>>();
-        let failure = measured(Body::stream(http_body_util::StreamBody::new(frames))).await.err();
-        assert_eq!(failure.map(|failure| failure.status), Some(StatusCode::REQUEST_TIMEOUT));
-    }
 }

@@ -99,6 +99,18 @@ async fn bodies_pass_both_ways_with_the_scripts_status_and_headers() {
 }
 
 #[tokio::test]
+async fn a_script_may_write_more_than_any_buffer_holds_before_it_reads_its_input() {
+    let (lintel, folder, _php) = serve_php("php: {service: php, root: ROOT}").await;
+    let script = "<?php for ($i = 0; $i < 32; $i++) echo str_repeat('x', 1 << 20);
+        echo stream_copy_to_stream(fopen('php://input', 'r'), fopen('/dev/null', 'w'));";
+    folder.write("www/eager.php", script);
+    for client in [lintel.clone(), lintel.h2()] {
+        let reply = client.request("PUT", &url("/eager.php")).body(vec![0; 32 << 20]).await;
+        assert_eq!(reply.body.slice(32 << 20..), (32 << 20).to_string());
+    }
+}
+
+#[tokio::test]
 async fn with_files_static_ones_are_served_and_source_code_never_is() {
     let (lintel, folder, _php) = serve_php("php: {service: php, root: ROOT, files: {root: ROOT}}").await;
     for name in ["upload.jpg", "config.php.bak", "LOUD.PHP"] {

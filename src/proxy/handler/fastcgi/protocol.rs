@@ -4,14 +4,17 @@
 //! whole one, and keep cookies out of its logs.
 
 use std::io;
+use std::pin::pin;
 use std::time::Duration;
 
 use bytes::{BufMut, Bytes};
+use futures::FutureExt;
+use futures::future::LocalBoxFuture;
 use http::{HeaderName, HeaderValue, StatusCode, header};
 use http_body::Frame;
 use http_body_util::{BodyExt, StreamBody};
-use tokio::io::{AsyncReadExt, AsyncWriteExt, BufReader};
-use tokio::time::Instant;
+use tokio::io::{AsyncRead, AsyncReadExt, AsyncWriteExt, BufReader, ReadHalf, WriteHalf};
+use tokio::time::{Instant, timeout_at};
 
 use super::params::Params;
 use crate::model::Timeouts;
@@ -21,63 +24,79 @@ use crate::proxy::io::Stream;
 use crate::proxy::upstream::Lease;
 use crate::proxy::{fields, limits};
 
-pub struct Connection {
-    stream: BufReader<Stream>,
-    _lease: Lease,
+/// The response is read while the request is sent, since a script may write any amount before it reads its input.
+pub async fn call(
+    stream: Stream,
+    lease: Lease,
     timeouts: Timeouts,
-    deadline: Option<Instant>,
+    params: &Params,
+    body: Body,
+) -> Result<Response, Failure> {
+    let deadline = timeouts.request.and_then(|limit| Instant::now().checked_add(limit));
+    let patience = |idle: Option<Duration>, default| Patience { idle: idle.unwrap_or(default), deadline };
+    let (reader, writer) = tokio::io::split(stream);
+    let upload = upload(writer, begin(params)?, body, patience(timeouts.send, limits::BACKEND_SEND));
+    let mut output = Output {
+        stream: BufReader::new(reader),
+        upload: Some(upload.boxed_local()),
+        patience: patience(timeouts.read, limits::BACKEND_READ),
+        _lease: lease,
+    };
+    let mut received = Vec::new();
+    let (response, length) = loop {
+        received.extend(output.next().await?.ok_or(Failure::bad_gateway("the FastCGI server sent no response"))?);
+        match parse_head(&received)? {
+            Some(head) => break head,
+            None if received.len() > limits::HEAD_BYTES => return Err(MALFORMED.because("its head is too large")),
+            None => {}
+        }
+    };
+    let first = Some(Bytes::from(received).split_off(length)).filter(|first| !first.is_empty());
+    let frames = futures::stream::try_unfold((output, first), |(mut output, first)| async move {
+        let data = if first.is_some() { first } else { output.next().await? };
+        Ok(data.map(|data| (Frame::data(data), (output, None))))
+    });
+    Ok(response.map(|_| Body::stream(StreamBody::new(frames))))
 }
 
-impl Connection {
-    pub fn new(stream: Stream, lease: Lease, timeouts: Timeouts) -> Self {
-        let deadline = timeouts.request.and_then(|limit| Instant::now().checked_add(limit));
-        Self { stream: BufReader::new(stream), _lease: lease, timeouts, deadline }
-    }
-
-    pub async fn call(mut self, params: &Params, mut body: Body) -> Result<Response, Failure> {
-        let mut pending = begin(params)?;
-        // A server may answer without reading the body and then close, so a failed write is not yet an error.
-        let mut open = true;
-        while open && let Some(frame) = body.frame().await {
-            for piece in frame?.data_ref().iter().flat_map(|data| data.chunks(MAX_CONTENT)) {
-                put_record(&mut pending, STDIN, piece);
-            }
-            open = self.write(&std::mem::take(&mut pending)).await?;
+async fn upload(
+    mut stream: WriteHalf<Stream>,
+    mut pending: Vec<u8>,
+    mut body: Body,
+    patience: Patience,
+) -> Result<(), Failure> {
+    loop {
+        let frame = body.frame().await.transpose()?;
+        for piece in frame.iter().filter_map(Frame::data_ref).flat_map(|data| data.chunks(MAX_CONTENT)) {
+            put_record(&mut pending, STDIN, piece);
         }
-        put_record(&mut pending, STDIN, &[]);
-        self.write(&pending).await?;
-
-        let mut received = Vec::new();
-        let (response, length) = loop {
-            received.extend(self.read().await?.ok_or(Failure::bad_gateway("the FastCGI server sent no response"))?);
-            match parse_head(&received)? {
-                Some(head) => break head,
-                None if received.len() > limits::HEAD_BYTES => return Err(MALFORMED.because("its head is too large")),
-                None => {}
-            }
-        };
-        let first = Some(Bytes::from(received).split_off(length)).filter(|first| !first.is_empty());
-        let frames = futures::stream::try_unfold((self, first), |(mut connection, first)| async move {
-            let data = if first.is_some() { first } else { connection.read().await? };
-            Ok(data.map(|data| (Frame::data(data), (connection, None))))
-        });
-        Ok(response.map(|_| Body::stream(StreamBody::new(frames))))
+        if frame.is_none() {
+            put_record(&mut pending, STDIN, &[]);
+        }
+        let records = std::mem::take(&mut pending);
+        let written = timeout_at(patience.until(), stream.write_all(&records)).await;
+        let written = written.map_err(|_| Failure::timeout("the FastCGI server stopped reading"))?;
+        // A server may answer without reading the body and then close, so a failed write is not yet an error.
+        if written.is_err() || frame.is_none() {
+            return Ok(());
+        }
     }
+}
 
-    /// False if the server has closed.
-    async fn write(&mut self, bytes: &[u8]) -> Result<bool, Failure> {
-        let until = self.until(self.timeouts.send.unwrap_or(limits::BACKEND_SEND));
-        let written = tokio::time::timeout_at(until, self.stream.write_all(bytes)).await;
-        Ok(written.map_err(|_| Failure::timeout("the FastCGI server stopped reading"))?.is_ok())
-    }
+/// What the script writes.
+struct Output {
+    stream: BufReader<ReadHalf<Stream>>,
+    /// Driven by reading, until it is done.
+    upload: Option<LocalBoxFuture<'static, Result<(), Failure>>>,
+    patience: Patience,
+    _lease: Lease,
+}
 
-    /// The next piece of the script's output, or `None` at its end.
-    async fn read(&mut self) -> Result<Option<Bytes>, Failure> {
+impl Output {
+    /// The next piece, or `None` at the end.
+    async fn next(&mut self) -> Result<Option<Bytes>, Failure> {
         loop {
-            let until = self.until(self.timeouts.read.unwrap_or(limits::BACKEND_READ));
-            let record = tokio::time::timeout_at(until, self.record()).await;
-            let record = record.map_err(|_| Failure::timeout("the FastCGI server did not answer in time"))?;
-            match record.map_err(|error| Failure::bad_gateway("the FastCGI connection broke").because(error))? {
+            match self.record().await?.map_err(|error| BROKEN.because(error))? {
                 (STDOUT, content) if !content.is_empty() => return Ok(Some(content.into())),
                 (END_REQUEST, content) if content.get(4) == Some(&REQUEST_COMPLETE) => return Ok(None),
                 (END_REQUEST, _) => return Err(Failure::bad_gateway("the FastCGI server refused the request")),
@@ -88,23 +107,47 @@ impl Connection {
         }
     }
 
-    async fn record(&mut self) -> io::Result<(u8, Vec<u8>)> {
-        let mut head = [0; 8];
-        self.stream.read_exact(&mut head).await?;
-        let [VERSION, kind, _, _, high, low, padding, _] = head else {
-            return Err(io::Error::other("the server does not speak FastCGI"));
-        };
-        let length = usize::from(u16::from_be_bytes([high, low]));
-        let mut content = vec![0; length + usize::from(padding)];
-        self.stream.read_exact(&mut content).await?;
-        content.truncate(length);
-        Ok((kind, content))
+    /// The server's silence is timed only once it has the whole request.
+    async fn record(&mut self) -> Result<io::Result<(u8, Vec<u8>)>, Failure> {
+        let mut record = pin!(read_record(&mut self.stream));
+        if let Some(upload) = &mut self.upload {
+            tokio::select! {
+                record = &mut record => return Ok(record),
+                sent = upload => {
+                    self.upload = None;
+                    sent?;
+                }
+            }
+        }
+        let record = timeout_at(self.patience.until(), record).await;
+        record.map_err(|_| Failure::timeout("the FastCGI server did not answer in time"))
     }
+}
 
-    fn until(&self, idle: Duration) -> Instant {
-        let idle = Instant::now() + idle;
+#[derive(Clone, Copy)]
+struct Patience {
+    idle: Duration,
+    deadline: Option<Instant>,
+}
+
+impl Patience {
+    fn until(self) -> Instant {
+        let idle = Instant::now() + self.idle;
         self.deadline.map_or(idle, |deadline| deadline.min(idle))
     }
+}
+
+async fn read_record(stream: &mut (impl AsyncRead + Unpin)) -> io::Result<(u8, Vec<u8>)> {
+    let mut head = [0; 8];
+    stream.read_exact(&mut head).await?;
+    let [VERSION, kind, _, _, high, low, padding, _] = head else {
+        return Err(io::Error::other("the server does not speak FastCGI"));
+    };
+    let length = usize::from(u16::from_be_bytes([high, low]));
+    let mut content = vec![0; length + usize::from(padding)];
+    stream.read_exact(&mut content).await?;
+    content.truncate(length);
+    Ok((kind, content))
 }
 
 /// The records before the body. php-fpm cannot read a parameter that spans two.
@@ -165,6 +208,7 @@ fn parse_head(received: &[u8]) -> Result<Option<(Response, usize)>, Failure> {
     Ok(Some((response, length)))
 }
 
+const BROKEN: Failure = Failure::bad_gateway("the FastCGI connection broke");
 const MALFORMED: Failure = Failure::bad_gateway("the FastCGI response is malformed");
 const VERSION: u8 = 1;
 const BEGIN_REQUEST: u8 = 1;
