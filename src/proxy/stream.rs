@@ -1,5 +1,6 @@
 //! Layer-4 routes: finds the one that takes a connection, and runs it.
 
+mod loops;
 mod sniff;
 mod ssh;
 mod udp;
@@ -10,6 +11,7 @@ use std::sync::Arc;
 
 use tokio::time::Instant;
 
+use self::loops::{Hello, Link, Trail};
 use self::sniff::Sniffer;
 pub use self::udp::serve_udp;
 use super::client::Client;
@@ -62,7 +64,11 @@ impl LiveStream {
             if let Action::Ssh(server) = &self.action {
                 return Box::pin(server.serve(stream, client, shared)).await;
             }
-            let (backend, lease) = self.backend()?.connect(client, None).await?;
+            let cluster = self.backend()?;
+            let _hello = Hello::relay(stream.peeked())?;
+            let trail = Trail::follow(Link::accepted(stream.socket()), self)?;
+            let (backend, lease) = cluster.connect(client, None).await?;
+            let _mark = trail.mark(Link::dialled(backend.socket()));
             upstream = Some(lease.peer().address);
             let tunnel = Tunnel { backend, idle: limits::TUNNEL_IDLE, _lease: lease, held: Vec::new() };
             tunnel.run(stream).await.map_err(|error| Failure::bad_gateway("the connection broke").because(error))

@@ -9,9 +9,10 @@ use std::sync::Arc;
 use foldhash::HashMap;
 use tokio::io::Interest;
 use tokio::net::UdpSocket;
-use tokio::sync::mpsc;
+use tokio::sync::{Semaphore, SemaphorePermit, mpsc};
 use tokio::time::{Instant, timeout};
 
+use super::loops::{Link, Trail};
 use super::{Action, LiveStream, select_by_source};
 use crate::proxy::client::Client;
 use crate::proxy::connection::canonical;
@@ -49,15 +50,22 @@ pub async fn serve_udp(socket: std::net::UdpSocket, listener: Arc<Listener>) -> 
             );
         }
         // A datagram that does not fit is dropped, as anywhere else on its way.
-        let _ = sessions.get(&from).map(|session| session.try_send(buffer[..length].into()));
+        if let (Some(session), Ok(room)) = (sessions.get(&from), ROOM.try_acquire_many(length as u32)) {
+            let _ = session.try_send(Datagram { bytes: buffer[..length].into(), _room: room });
+        }
     }
 }
 
 struct Port {
     socket: UdpSocket,
-    sessions: RefCell<HashMap<SocketAddr, mpsc::Sender<Box<[u8]>>>>,
+    sessions: RefCell<HashMap<SocketAddr, mpsc::Sender<Datagram>>>,
     /// For replies. Sessions take turns, since none waits while it holds this.
     buffer: RefCell<Vec<u8>>,
+}
+
+struct Datagram {
+    bytes: Box<[u8]>,
+    _room: SemaphorePermit<'static>,
 }
 
 struct Session {
@@ -67,13 +75,15 @@ struct Session {
 }
 
 impl Session {
-    async fn run(self, route: Arc<LiveStream>, client: Client, mut queue: mpsc::Receiver<Box<[u8]>>) {
+    async fn run(self, route: Arc<LiveStream>, client: Client, mut queue: mpsc::Receiver<Datagram>) {
         let started = Instant::now();
         route.stats.count_stream();
         let mut upstream = None;
         let relayed = async {
             let cluster = route.backend()?;
+            let trail = Trail::follow(Some(Link::Udp(client.remote)), &route)?;
             let (socket, lease) = cluster.connect_udp().await?;
+            let _mark = trail.mark(socket.local_addr().ok().map(|local| Link::Udp(canonical(local))));
             upstream = Some(lease.peer().address);
             let still_routed = || {
                 let server = self.listener.server.load();
@@ -97,7 +107,7 @@ impl Session {
     async fn relay(
         &self,
         socket: &UdpSocket,
-        queue: &mut mpsc::Receiver<Box<[u8]>>,
+        queue: &mut mpsc::Receiver<Datagram>,
         still_routed: impl Fn() -> bool,
     ) -> io::Result<u64> {
         let mut bytes = 0;
@@ -107,7 +117,7 @@ impl Session {
                 sent = reply => bytes += sent? as u64,
                 datagram = timeout(limits::UDP_IDLE, queue.recv()) => match datagram {
                     Ok(Some(datagram)) => {
-                        socket.send(&datagram).await?;
+                        socket.send(&datagram.bytes).await?;
                         if !still_routed() {
                             return Ok(bytes);
                         }
@@ -133,6 +143,9 @@ impl Drop for Session {
         }
     }
 }
+
+/// Bytes that may wait for all sessions together, as they do while a backend's name is looked up.
+static ROOM: Semaphore = Semaphore::const_new(16 << 20);
 
 const DATAGRAM: usize = 65_535;
 /// Datagrams that may wait for one session. The runtime reads up to 128 before it lets other tasks run.
