@@ -31,7 +31,7 @@ impl Pattern {
             Err(_) => fancy_regex::RegexBuilder::new(text)
                 .dot_matches_new_line(true)
                 .backtrack_limit(MAX_STEPS)
-                .delegate_size_limit(MAX_COMPILED)
+                .delegate_size_limit(MAX_COMPILED.min(MAX_PIECES_COMPILED / most_pieces(text)))
                 .build()
                 .map(|regex| Engine::Backtracking(regex.into()))
                 .map_err(|cause| error(cause.to_string()))?,
@@ -82,6 +82,11 @@ impl Pattern {
     }
 }
 
+/// The backtracking engine compiles the plain stretches between its own constructs one by one, each up to its limit.
+fn most_pieces(text: &str) -> usize {
+    1 + text.matches(['(', '|', '\\', '+']).count()
+}
+
 impl PartialEq for Pattern {
     fn eq(&self, other: &Self) -> bool {
         self.as_str() == other.as_str()
@@ -112,5 +117,6 @@ pub struct StepLimit;
 
 const MAX_TEXT: usize = 4096;
 const MAX_COMPILED: usize = 2 << 20;
+const MAX_PIECES_COMPILED: usize = 16 << 20;
 /// A few milliseconds of one worker.
 const MAX_STEPS: usize = 100_000;
