@@ -35,16 +35,6 @@ fn a_file_that_cannot_be_read_is_a_mistake_of_usage() {
     assert!(ran.code == 2 && ran.stderr.contains("cannot read Caddyfile"), "{ran:?}");
 }
 
-#[test]
-fn files_that_import_each_other_are_stopped() {
-    let folder = Folder::default();
-    folder.write("Caddyfile", "import parts/*\n");
-    folder.write("parts/a", "\nimport b\n");
-    folder.write("parts/b", "import a\n");
-    let errors = folder.lintel(&["import", "Caddyfile"]).failure();
-    assert!(errors.contains("parts/b:1: imports go more than 16 deep, or in a circle: parts/a, parts/b"), "{errors}");
-}
-
 #[tokio::test]
 async fn a_guard_that_has_no_counterpart_fails_the_import_and_keeps_its_route_shut() {
     let (folder, backend) = (Folder::default(), Backend::echo());

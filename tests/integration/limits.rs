@@ -2,10 +2,15 @@
 
 mod connections;
 mod frames;
+mod handshakes;
 mod http1;
 mod http2;
+mod input;
+mod loops;
 mod sizes;
 mod stalls;
+mod tables;
+mod udp;
 
 use std::os::unix::process::ExitStatusExt;
 use std::time::Duration;
@@ -63,6 +68,10 @@ async fn serving(web: &Backend) -> Lintel {
 async fn assert_well(lintel: &Lintel) {
     assert_eq!(lintel.get("http://web.test/fixed").await.text(), "fixed");
     assert!(!lintel.process.stderr().contains("panic"));
+}
+
+async fn refused(lintel: &Lintel, reason: &str) -> usize {
+    lintel.metric("lintel_connections_refused_total", &[("reason", reason)]).await.unwrap() as usize
 }
 
 /// A backend that takes requests and never answers.

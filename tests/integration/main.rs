@@ -18,4 +18,5 @@ mod lifecycle;
 mod limits;
 mod nginx;
 mod proxy;
+mod security;
 mod site;

@@ -57,7 +57,8 @@ fn api_server(status: Arc<AtomicU16>) -> Backend {
     })
 }
 
-fn against(api: &Backend, folder: &Folder) -> Command {
+/// The binary, with this API server for its cluster.
+pub fn against(api: &Backend, folder: &Folder) -> Command {
     let config = json!({
         "current-context": "a",
         "contexts": [{"name": "a", "context": {"cluster": "a"}}],

@@ -38,7 +38,3 @@ async fn running_out_of_descriptors_sheds_load_and_recovers() {
     assert!(refused(&lintel, "descriptors").await > 0);
     assert_eq!(lintel.probe("/healthz").await.status, 200);
 }
-
-async fn refused(lintel: &Lintel, reason: &str) -> usize {
-    lintel.metric("lintel_connections_refused_total", &[("reason", reason)]).await.unwrap() as usize
-}
