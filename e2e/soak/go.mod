@@ -1,0 +1,3 @@
+module lintel.dev/e2e/soak
+
+go 1.26
