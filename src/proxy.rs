@@ -15,6 +15,7 @@ mod fields;
 mod forwarding;
 mod handler;
 mod http;
+mod http1;
 mod io;
 mod limits;
 mod listener;

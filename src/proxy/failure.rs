@@ -17,6 +17,8 @@ pub struct Failure {
 }
 
 impl Failure {
+    pub const URI_TOO_LONG: Self = Self::new(StatusCode::URI_TOO_LONG, "the URI is too long");
+
     pub const fn new(status: StatusCode, reason: &'static str) -> Self {
         Self { status, reason, detail: None }
     }

@@ -37,6 +37,12 @@ pub fn joined(headers: &HeaderMap, name: &HeaderName, separator: &str) -> Vec<u8
     headers.get_all(name).iter().map(HeaderValue::as_bytes).collect::<Vec<_>>().join(separator.as_bytes())
 }
 
+/// A value that is nothing but decimal digits.
+pub fn number(value: &[u8]) -> Option<u64> {
+    let digit = |number: u64, &byte: &u8| number.checked_mul(10)?.checked_add(char::from(byte).to_digit(10)?.into());
+    value.iter().try_fold(0, digit).filter(|_| !value.is_empty())
+}
+
 pub fn is_hop_by_hop(name: &HeaderName) -> bool {
     matches!(
         name.as_str(),

@@ -1,11 +1,11 @@
 //! Serves HTTP on a client's connection.
 
+mod date;
 mod incoming;
 mod request;
 mod v1;
 mod v2;
 mod v3;
-mod wire;
 
 use std::cell::Cell;
 use std::rc::Rc;
@@ -44,7 +44,7 @@ pub const HTTP2_PREFACE: &[u8] = b"PRI * HTTP/2.0\r\n";
 struct Conversation {
     client: Rc<Client>,
     listener: Arc<Listener>,
-    /// Requests under way. In HTTP/1, a request's body counts too until it has been read.
+    /// Requests under way.
     busy: Cell<u32>,
     /// Responses that have data ready which the client has not yet made room for.
     unread: Cell<u32>,

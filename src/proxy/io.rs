@@ -9,10 +9,12 @@ use bytes::{Buf, BytesMut};
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio::net::TcpStream;
 use tokio_rustls::{client, server};
+use tokio_util::io::poll_read_buf;
 
 pub struct Stream {
     /// Read from the transport already, and given out again before anything else.
     peeked: BytesMut,
+    read_size: usize,
     transport: Transport,
 }
 
@@ -33,19 +35,58 @@ macro_rules! on_transport {
 }
 
 impl Stream {
+    fn new(transport: Transport) -> Self {
+        Self { peeked: BytesMut::new(), read_size: FEW_BYTES, transport }
+    }
+
     pub fn peeked(&self) -> &[u8] {
         &self.peeked
     }
 
-    /// Waits for more bytes to look at, holding no buffer meanwhile. The end of the stream is an error.
+    /// What was looked at, for a parser to take from.
+    pub fn buffer(&mut self) -> &mut BytesMut {
+        &mut self.peeked
+    }
+
+    /// Waits for a few more bytes to look at, holding no buffer meanwhile. The end of the stream is an error.
     pub fn peek_more(&mut self) -> impl Future<Output = io::Result<()>> {
-        std::future::poll_fn(|cx| {
-            let mut space = [MaybeUninit::uninit(); PEEK_BYTES];
-            let mut buf = ReadBuf::uninit(&mut space);
-            ready!(on_transport!(&mut self.transport, io => Pin::new(io).poll_read(cx, &mut buf)))?;
-            self.peeked.extend_from_slice(buf.filled());
-            Poll::Ready(if buf.filled().is_empty() { Err(io::ErrorKind::UnexpectedEof.into()) } else { Ok(()) })
+        std::future::poll_fn(|cx| match ready!(self.poll_peek_few(cx))? {
+            0 => Poll::Ready(Err(io::ErrorKind::UnexpectedEof.into())),
+            _ => Poll::Ready(Ok(())),
         })
+    }
+
+    /// Adds to the buffer, in reads that grow for as long as they are filled. Zero is the end of the stream.
+    pub fn poll_peek(&mut self, cx: &mut Context<'_>) -> Poll<io::Result<usize>> {
+        let (room, count) = if self.read_size == FEW_BYTES {
+            (FEW_BYTES, ready!(self.poll_peek_few(cx))?)
+        } else {
+            if self.peeked.capacity() - self.peeked.len() < self.read_size / 2 {
+                self.peeked.reserve(self.read_size);
+            }
+            let (room, into) = (self.peeked.capacity() - self.peeked.len(), &mut self.peeked);
+            (room, ready!(on_transport!(&mut self.transport, io => poll_read_buf(Pin::new(io), cx, into)))?)
+        };
+        if count == room {
+            self.read_size = (self.read_size * 4).min(MOST_BYTES);
+        }
+        Poll::Ready(Ok(count))
+    }
+
+    /// Through the stack, so that no more is allocated than came.
+    fn poll_peek_few(&mut self, cx: &mut Context<'_>) -> Poll<io::Result<usize>> {
+        let mut space = [const { MaybeUninit::uninit() }; FEW_BYTES];
+        let mut buf = ReadBuf::uninit(&mut space);
+        ready!(on_transport!(&mut self.transport, io => Pin::new(io).poll_read(cx, &mut buf)))?;
+        self.peeked.extend_from_slice(buf.filled());
+        Poll::Ready(Ok(buf.filled().len()))
+    }
+
+    /// Gives up the buffer if it is empty.
+    pub fn release(&mut self) {
+        if self.peeked.is_empty() {
+            (self.peeked, self.read_size) = (BytesMut::new(), FEW_BYTES);
+        }
     }
 
     /// Whether the stream starts with `prefix`, waiting only for as many bytes as it takes to know.
@@ -61,16 +102,12 @@ impl Stream {
     /// Drops bytes that were looked at.
     pub fn consume(&mut self, count: usize) {
         self.peeked.advance(count);
-        if self.peeked.is_empty() {
-            self.peeked = BytesMut::new();
-        }
+        self.release();
     }
 
-    /// Puts back bytes that were read.
-    pub fn unread(&mut self, bytes: &[u8]) {
-        if !bytes.is_empty() {
-            self.peeked = BytesMut::from(&[bytes, &self.peeked].concat()[..]);
-        }
+    /// Whether there is neither TLS nor a buffered byte between the caller and the socket.
+    pub fn is_bare(&self) -> bool {
+        self.peeked.is_empty() && matches!(self.transport, Transport::Tcp(_))
     }
 
     /// The socket underneath any TLS.
@@ -90,19 +127,19 @@ pub fn has_prefix(bytes: &[u8], prefix: &[u8]) -> Option<bool> {
 
 impl From<TcpStream> for Stream {
     fn from(tcp: TcpStream) -> Self {
-        Self { peeked: BytesMut::new(), transport: Transport::Tcp(tcp) }
+        Self::new(Transport::Tcp(tcp))
     }
 }
 
 impl From<server::TlsStream<Self>> for Stream {
     fn from(tls: server::TlsStream<Self>) -> Self {
-        Self { peeked: BytesMut::new(), transport: Transport::Accepted(tls.into()) }
+        Self::new(Transport::Accepted(tls.into()))
     }
 }
 
 impl From<client::TlsStream<Self>> for Stream {
     fn from(tls: client::TlsStream<Self>) -> Self {
-        Self { peeked: BytesMut::new(), transport: Transport::Dialled(tls.into()) }
+        Self::new(Transport::Dialled(tls.into()))
     }
 }
 
@@ -144,5 +181,6 @@ impl AsyncWrite for Stream {
     }
 }
 
-/// Most first flights in one read.
-const PEEK_BYTES: usize = 4096;
+/// Most heads and small bodies in one read.
+const FEW_BYTES: usize = 8 << 10;
+const MOST_BYTES: usize = 128 << 10;

@@ -6,6 +6,9 @@ use std::time::Duration;
 pub const HEAD_BYTES: usize = 64 << 10;
 pub const HEADER_COUNT: usize = 256;
 pub const URI_BYTES: usize = 32 << 10;
+/// In HTTP/1.1, a chunk's size with its extensions, and all trailers.
+pub const CHUNK_LINE: usize = 4 << 10;
+pub const TRAILER_BYTES: usize = 16 << 10;
 
 /// For each of the PROXY header, layer-4 matching and the TLS handshake. Getting a certificate does not count.
 pub const HANDSHAKE_TIME: Duration = Duration::from_secs(10);

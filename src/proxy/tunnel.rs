@@ -1,14 +1,18 @@
 //! Copies bytes both ways between a client and a backend.
 
+#[cfg(target_os = "linux")]
+mod splice;
+
 use std::any::Any;
+use std::cell::RefCell;
 use std::io;
-use std::mem::MaybeUninit;
 use std::pin::Pin;
 use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
 use bytes::{Buf, Bytes};
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
+use tokio::net::TcpStream;
 
 use super::io::Stream;
 use super::timer::Stall;
@@ -24,7 +28,7 @@ pub struct Tunnel {
 
 impl Tunnel {
     /// Runs until both sides have closed, and returns how many bytes the client was sent.
-    pub async fn run(mut self, mut client: impl AsyncRead + AsyncWrite + Unpin) -> io::Result<u64> {
+    pub async fn run(mut self, mut client: impl End) -> io::Result<u64> {
         let (mut up, mut down, mut stall) = (Flow::default(), Flow::default(), Stall::default());
         std::future::poll_fn(|cx| {
             let before = up.bytes + down.bytes;
@@ -42,58 +46,82 @@ impl Tunnel {
     }
 }
 
+/// One side of a tunnel.
+pub trait End: AsyncRead + AsyncWrite + Unpin {
+    /// The socket, if the next bytes pass through it unchanged.
+    fn bare(&self) -> Option<&TcpStream> {
+        None
+    }
+}
+
+impl End for Stream {
+    fn bare(&self) -> Option<&TcpStream> {
+        self.is_bare().then(|| self.socket())
+    }
+}
+
+impl End for russh::ChannelStream<russh::server::Msg> {}
+
 /// One direction. It holds memory only while its reader is ahead of its writer, so idle tunnels are cheap.
 #[derive(Default)]
 struct Flow {
     unsent: Bytes,
     bytes: u64,
+    /// Whether the last read was large. For small ones, splicing costs more than the copies that it saves.
+    bulk: bool,
     ended: bool,
     done: bool,
 }
 
+struct Moved {
+    /// Zero at the end of the stream.
+    read: usize,
+    unsent: Bytes,
+}
+
 impl Flow {
-    fn poll(
-        &mut self,
-        from: &mut (impl AsyncRead + Unpin),
-        to: &mut (impl AsyncWrite + Unpin),
-        cx: &mut Context<'_>,
-    ) -> Poll<io::Result<()>> {
-        let mut to = Pin::new(to);
+    fn poll(&mut self, from: &mut impl End, to: &mut impl End, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
         while !self.ended {
             while !self.unsent.is_empty() {
-                let count = ready!(write(to.as_mut(), &self.unsent, cx))?;
+                let count = ready!(write(Pin::new(&mut *to), &self.unsent, cx))?;
                 self.unsent.advance(count);
                 self.bytes += count as u64;
             }
             self.unsent = Bytes::new();
-            let mut space = [const { MaybeUninit::uninit() }; CHUNK];
-            let mut buf = ReadBuf::uninit(&mut space);
-            match Pin::new(&mut *from).poll_read(cx, &mut buf) {
-                Poll::Pending => {
-                    ready!(to.poll_flush(cx))?;
-                    return Poll::Pending;
-                }
-                // Many TLS peers close without saying so first.
-                Poll::Ready(Err(error)) if error.kind() != io::ErrorKind::UnexpectedEof => {
-                    return Poll::Ready(Err(error));
-                }
-                Poll::Ready(_) if buf.filled().is_empty() => self.ended = true,
-                Poll::Ready(_) => {
-                    let count = match write(to.as_mut(), buf.filled(), cx)? {
-                        Poll::Ready(count) => count,
-                        Poll::Pending => 0,
-                    };
-                    self.unsent = Bytes::copy_from_slice(&buf.filled()[count..]);
-                    self.bytes += count as u64;
-                }
-            }
+            let Poll::Ready(Moved { read, unsent }) = self.poll_move(from, to, cx)? else {
+                ready!(Pin::new(to).poll_flush(cx))?;
+                return Poll::Pending;
+            };
+            self.bytes += (read - unsent.len()) as u64;
+            (self.unsent, self.bulk, self.ended) = (unsent, read >= BULK, read == 0);
         }
         if !self.done {
             // If the other side is gone already, there is nobody to tell.
-            let _ = ready!(to.poll_shutdown(cx));
+            let _ = ready!(Pin::new(to).poll_shutdown(cx));
             self.done = true;
         }
         Poll::Ready(Ok(()))
+    }
+
+    fn poll_move(&self, from: &mut impl End, to: &mut impl End, cx: &mut Context<'_>) -> Poll<io::Result<Moved>> {
+        #[cfg(target_os = "linux")]
+        if self.bulk
+            && let (Some(from), Some(to)) = (from.bare(), to.bare())
+            && let Some(moved) = ready!(splice::poll(from, to, cx))?
+        {
+            return Poll::Ready(Ok(moved));
+        }
+        SPACE.with_borrow_mut(|space| {
+            let mut buf = ReadBuf::new(space);
+            match ready!(Pin::new(from).poll_read(cx, &mut buf)) {
+                // Many TLS peers close without saying so first.
+                Err(error) if error.kind() != io::ErrorKind::UnexpectedEof => return Poll::Ready(Err(error)),
+                _ if buf.filled().is_empty() => return Poll::Ready(Ok(Moved { read: 0, unsent: Bytes::new() })),
+                _ => {}
+            }
+            let sent = if let Poll::Ready(count) = write(Pin::new(to), buf.filled(), cx)? { count } else { 0 };
+            Poll::Ready(Ok(Moved { read: buf.filled().len(), unsent: Bytes::copy_from_slice(&buf.filled()[sent..]) }))
+        })
     }
 }
 
@@ -102,4 +130,8 @@ fn write(to: Pin<&mut impl AsyncWrite>, bytes: &[u8], cx: &mut Context<'_>) -> P
     Poll::Ready(if count == 0 { Err(io::ErrorKind::WriteZero.into()) } else { Ok(count) })
 }
 
-const CHUNK: usize = 64 << 10;
+thread_local! {
+    static SPACE: RefCell<Box<[u8]>> = RefCell::new(vec![0; 64 << 10].into());
+}
+
+const BULK: usize = 16 << 10;

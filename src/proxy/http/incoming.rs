@@ -1,7 +1,6 @@
 //! A client's request body.
 
 use std::pin::Pin;
-use std::rc::Rc;
 use std::task::{Context, Poll};
 
 use bytes::Bytes;
@@ -10,19 +9,18 @@ use http::{StatusCode, Version, header};
 use http_body::SizeHint;
 use http_body_util::BodyExt;
 
-use super::{Busy, Conversation};
 use crate::proxy::body::{Body, Polled};
 use crate::proxy::exchange::is_grpc;
 use crate::proxy::failure::Failure;
 use crate::proxy::timer::Stall;
 use crate::proxy::{forwarding, limits};
 
-/// A body as hyper or h3 gives it.
+/// A body as one version of HTTP gives it.
 pub(super) trait Source: http_body::Body<Data = Bytes, Error: std::fmt::Display> + Unpin + 'static {}
 
 impl<B: http_body::Body<Data = Bytes, Error: std::fmt::Display> + Unpin + 'static> Source for B {}
 
-pub(super) fn body(body: impl Source, head: &Parts, conversation: &Rc<Conversation>) -> Body {
+pub(super) fn body(body: impl Source, head: &Parts) -> Body {
     if body.is_end_stream() {
         return Body::Empty;
     }
@@ -33,7 +31,6 @@ pub(super) fn body(body: impl Source, head: &Parts, conversation: &Rc<Conversati
         body: Some(body),
         lingers: head.version == Version::HTTP_2 && !is_grpc(&head.headers),
         stall: is_upload.then(Stall::default),
-        _busy: is_http1.then(|| Busy::new(conversation)),
     })
 }
 
@@ -42,7 +39,6 @@ struct Incoming<B: Source> {
     body: Option<B>,
     lingers: bool,
     stall: Option<Stall>,
-    _busy: Option<Busy>,
 }
 
 /// An HTTP/2 stream whose body is dropped is reset at once, and some clients, curl 7 among them, then discard the 401

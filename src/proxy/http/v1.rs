@@ -1,130 +1,154 @@
-//! HTTP/1.1 towards clients, on hyper.
+//! HTTP/1.1 towards clients. Between requests, a connection holds no buffer.
 
+mod link;
+mod reply;
+
+use std::pin::pin;
 use std::rc::Rc;
 use std::task::{Context, Poll};
 use std::time::Duration;
 
-use http::{Request, header};
-use hyper::body::Incoming;
-use hyper::server::conn::http1::Builder;
-use hyper::service::service_fn;
-use hyper_util::rt::TokioIo;
+use http::{Method, Version, header};
 use tokio::io::AsyncWriteExt;
-use tokio::time::{sleep, timeout};
+use tokio::time::timeout;
 
+use self::link::Link;
+use self::reply::{Asked, Reply};
 use super::request::Serving;
-use super::wire::Wire;
 use super::{Conversation, incoming};
-use crate::proxy::failure::Failure;
+use crate::proxy::body::Body;
+use crate::proxy::http1::request::{self, Head};
+use crate::proxy::http1::{Decoder, Scan};
 use crate::proxy::io::Stream;
-use crate::proxy::limits;
 use crate::proxy::timer::Stall;
+use crate::proxy::{fields, limits};
 
-/// hyper and its buffers exist only while requests are coming. In between, a connection is just its stream.
-pub(super) async fn serve(mut stream: Stream, conversation: Rc<Conversation>) {
-    let mut patience = limits::HEAD_TIME;
-    loop {
-        if stream.peeked().is_empty() {
-            // A request may already be on its way when the port closes.
-            let closed = async {
-                Box::pin(conversation.listener.closed()).await;
-                Box::pin(sleep(LAST_CALL)).await;
-            };
-            let arrived = tokio::select! {
-                peeked = timeout(patience, stream.peek_more()) => matches!(peeked, Ok(Ok(()))),
-                () = closed => false,
-            };
-            if !arrived {
-                let _ = Box::pin(timeout(LAST_CALL, stream.shutdown())).await;
-                return;
-            }
+pub(super) async fn serve(stream: Stream, conversation: Rc<Conversation>) {
+    let link = Link::new(stream);
+    // Polled once to be woken by it, and from then on only its flag is read.
+    let mut closed = pin!(conversation.listener.closed());
+    std::future::poll_fn(|cx| Poll::Ready(closed.as_mut().poll(cx).is_ready())).await;
+
+    let mut lobby = Lobby { stall: Stall::default(), scan: Scan::default(), awaited: Awaited::FirstRequest };
+    let outcome = loop {
+        // Boxed, so that an idle connection keeps no room for a request.
+        let begin = |head| Box::pin(exchange(head, &link, &conversation));
+        match std::future::poll_fn(|cx| lobby.poll_head(&link, &conversation, cx).map(|head| head.map(begin))).await {
+            Some(exchange) => match exchange.await {
+                Outcome::KeepAlive => lobby.wait_for(Awaited::NextRequest),
+                outcome => break outcome,
+            },
+            None => break Outcome::Quiet,
         }
-        let Some((rest, outcome)) = Box::pin(converse(stream, &conversation)).await else { return };
-        match (outcome, conversation.tunnel.take()) {
-            (Outcome::Idle, _) => (stream, patience) = (rest, limits::KEEP_ALIVE),
-            (Outcome::Finished, Some(tunnel)) => return Box::pin(tunnel.run(rest)).await.map_or((), drop),
-            (Outcome::Finished, None) => return Box::pin(linger(rest)).await,
-        }
+    };
+    let Some(mut stream) = link.take_stream() else { return };
+    match (outcome, conversation.tunnel.take()) {
+        (Outcome::Broken, _) => {}
+        (Outcome::Quiet, _) => drop(Box::pin(timeout(LAST_CALL, stream.shutdown())).await),
+        (_, Some(tunnel)) => drop(Box::pin(tunnel.run(stream)).await),
+        (_, None) => Box::pin(linger(stream)).await,
     }
 }
 
+#[derive(Clone, Copy)]
 enum Outcome {
-    Idle,
+    KeepAlive,
+    /// The last response was sent.
     Finished,
+    /// No request came.
+    Quiet,
+    /// The client is gone or does not read, or the response broke off.
+    Broken,
 }
 
-/// `None` if the client took too long.
-async fn converse(stream: Stream, conversation: &Rc<Conversation>) -> Option<(Stream, Outcome)> {
-    let wire = Wire::http1(stream, conversation.clone());
-    let service = service_fn(|request: Request<Incoming>| {
-        let (head, body) = request.into_parts();
-        let ambiguous = head.headers.contains_key(header::TRANSFER_ENCODING) && announces_length(wire.state().head());
-        wire.state().clear_head();
-        let body = incoming::body(body, &head, conversation);
-        let mut serving = Serving::new(head, body, conversation);
-        if ambiguous {
-            serving.ex.malformed = Some(Failure::bad_request("both Content-Length and Transfer-Encoding"));
-        }
-        Box::pin(serving.respond())
-    });
-    let mut builder = Builder::new();
-    builder.header_read_timeout(None).title_case_headers(true).max_buf_size(BUFFER);
-    builder.max_header_size(limits::HEAD_BYTES).max_headers(limits::HEADER_COUNT);
-    let mut connection = builder.serve_connection(TokioIo::new(wire.clone()), service);
-
-    let mut clock = Clock::default();
-    let outcome = std::future::poll_fn(|cx| match connection.poll_without_shutdown(cx) {
-        Poll::Ready(result) => {
-            if let Err(error) = result {
-                tracing::debug!(peer = %conversation.client.remote, %error, "an HTTP/1 connection failed");
-            }
-            Poll::Ready(Some(Outcome::Finished))
-        }
-        Poll::Pending => clock.poll(&wire, conversation, cx),
-    });
-    let outcome = outcome.await?;
-    let unparsed = { connection.into_parts() }.read_buf;
-    let mut stream = wire.into_stream()?;
-    stream.unread(&unparsed);
-    Some((stream, outcome))
-}
-
-/// Times whatever the connection is waiting for from the client.
-#[derive(Default)]
-struct Clock {
+/// Waits for a request.
+struct Lobby {
     stall: Stall,
-    in_head: bool,
+    scan: Scan,
+    awaited: Awaited,
 }
 
-impl Clock {
-    fn poll(&mut self, wire: &Wire, conversation: &Conversation, cx: &mut Context<'_>) -> Poll<Option<Outcome>> {
-        let mut wire = wire.state();
-        let in_head = !wire.head().is_empty();
-        if std::mem::take(&mut wire.wrote)
-            | conversation.moved.take()
-            | (std::mem::replace(&mut self.in_head, in_head) != in_head)
-        {
-            self.stall.progress();
-        }
-        let (limit, outcome) = match () {
-            () if wire.blocked => (limits::CLIENT_STALL, None),
-            () if conversation.busy.get() > 0 => {
-                self.stall.progress();
-                return Poll::Pending;
+#[derive(Clone, Copy, PartialEq)]
+enum Awaited {
+    FirstRequest,
+    NextRequest,
+    /// One may already be on its way when the port closes.
+    LastRequest,
+    RestOfHead,
+}
+
+impl Lobby {
+    fn poll_head(&mut self, link: &Link, conversation: &Conversation, cx: &mut Context<'_>) -> Poll<Option<Head>> {
+        let Some(mut stream) = link.stream() else { return Poll::Ready(None) };
+        loop {
+            if let Some(head) = request::parse(stream.buffer(), &mut self.scan) {
+                stream.release();
+                return Poll::Ready(Some(head));
             }
-            () if in_head => (limits::HEAD_TIME, None),
-            () => (REST_AFTER, Some(Outcome::Idle)),
+            match stream.poll_peek(cx) {
+                Poll::Ready(Ok(1..)) => {}
+                Poll::Ready(_) => return Poll::Ready(None),
+                Poll::Pending => break,
+            }
+        }
+        stream.release();
+        let awaited = match self.awaited {
+            // Half of an empty line is not yet a head.
+            _ if !matches!(stream.peeked(), b"" | b"\r") => Awaited::RestOfHead,
+            _ if conversation.listener.is_closing() => Awaited::LastRequest,
+            same => same,
         };
-        self.stall.poll_for(limit, cx).map(|()| outcome)
+        if awaited != self.awaited {
+            self.wait_for(awaited);
+        }
+        let limit = match awaited {
+            Awaited::FirstRequest | Awaited::RestOfHead => limits::HEAD_TIME,
+            Awaited::NextRequest => limits::KEEP_ALIVE,
+            Awaited::LastRequest => LAST_CALL,
+        };
+        self.stall.poll_for(limit, cx).map(|()| None)
+    }
+
+    fn wait_for(&mut self, awaited: Awaited) {
+        self.awaited = awaited;
+        self.stall.progress();
     }
 }
 
-/// Whether a raw head has a `Content-Length`. Beside `Transfer-Encoding`, hyper drops it without a word.
-fn announces_length(head: &[u8]) -> bool {
-    const NAME: &[u8] = b"content-length:";
-    let mut lines =
-        head.trim_ascii_start().split(|&byte| byte == b'\n').take_while(|line| !line.trim_ascii().is_empty());
-    lines.any(|line| line.get(..NAME.len()).is_some_and(|start| start.eq_ignore_ascii_case(NAME)))
+async fn exchange(head: Head, link: &Link, conversation: &Rc<Conversation>) -> Outcome {
+    let (serving, asked) = begin(head, link, conversation);
+    let mut responding = pin!(serving.respond());
+    let responded = std::future::poll_fn(|cx| match responding.as_mut().poll(cx) {
+        Poll::Ready(response) => Poll::Ready(response.ok().map(|response| Reply::new(response, asked, link))),
+        Poll::Pending => link.poll_gone(cx).map(|()| None),
+    });
+    let Some(mut reply) = responded.await else { return Outcome::Broken };
+    let outcome = std::future::poll_fn(|cx| reply.poll(link, cx)).await;
+    drop(reply);
+    match outcome {
+        Outcome::KeepAlive if !link.has_read_body() && !Box::pin(link.skip_body()).await => Outcome::Finished,
+        outcome => outcome,
+    }
+}
+
+fn begin(head: Head, link: &Link, conversation: &Rc<Conversation>) -> (Box<Serving>, Asked) {
+    let Head { parts, body, keep_alive } = head;
+    let is_old = parts.version == Version::HTTP_10;
+    let trailers = fields::has_item(&parts.headers, &header::TE, "trailers");
+    let asked = Asked { is_old, is_head: parts.method == Method::HEAD, keep_alive, trailers };
+    let (body, malformed) = match body {
+        Ok(Decoder::Length(0)) => (Body::Empty, None),
+        Ok(decoder) => {
+            let waits = !is_old && fields::has_item(&parts.headers, &header::EXPECT, "100-continue");
+            (incoming::body(link.body(decoder, waits), &parts), None)
+        }
+        Err(failure) => (Body::Empty, Some(failure)),
+    };
+    let mut serving = Serving::new(parts, body, conversation);
+    if malformed.is_some() {
+        serving.ex.malformed = malformed;
+    }
+    (serving, asked)
 }
 
 /// Closing with unread input sends a reset, which can destroy the response before the client has read it.
@@ -139,7 +163,4 @@ async fn linger(mut stream: Stream) {
     let _: Result<std::io::Result<()>, _> = timeout(limits::LINGER, discard).await;
 }
 
-const REST_AFTER: Duration = Duration::from_secs(1);
 const LAST_CALL: Duration = Duration::from_millis(500);
-/// The most that hyper buffers in each direction.
-const BUFFER: usize = 128 << 10;

@@ -1,55 +1,48 @@
-//! HTTP/2 towards clients, on hyper.
+//! HTTP/2 towards clients, on h2.
 
+mod stream;
+mod wire;
+
+use std::io;
 use std::pin::pin;
 use std::rc::Rc;
-use std::task::Poll;
+use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
-use http::Request;
-use hyper::body::Incoming;
-use hyper::server::conn::http2::Builder;
-use hyper::service::service_fn;
-use hyper_util::rt::TokioIo;
+use bytes::Bytes;
+use h2::server::{Builder, Connection};
+use tokio::time::timeout;
 
-use super::request::Serving;
-use super::wire::Wire;
-use super::{Conversation, incoming};
+use self::wire::Wire;
+use super::Conversation;
 use crate::proxy::io::Stream;
 use crate::proxy::limits;
 use crate::proxy::timer::Stall;
-use crate::proxy::worker::LocalExecutor;
 
 pub(super) async fn serve(stream: Stream, conversation: Rc<Conversation>) {
-    let wire = Wire::http2(stream);
-    let service = service_fn(|request: Request<Incoming>| {
-        let (head, body) = request.into_parts();
-        let body = incoming::body(body, &head, &conversation);
-        Serving::new(head, body, &conversation).respond()
-    });
-    let mut builder = Builder::new(LocalExecutor);
-    builder.max_concurrent_streams(limits::STREAMS_PER_CONNECTION).max_header_list_size(limits::HEAD_BYTES as u32);
-    builder
-        .initial_stream_window_size(STREAM_WINDOW)
-        .initial_connection_window_size(4 * STREAM_WINDOW)
-        .max_send_buf_size(SEND_BUFFER);
-    let mut connection = pin!(builder.serve_connection(TokioIo::new(wire.clone()), service));
+    if let Err(error) = converse(Wire::new(stream), &conversation).await {
+        tracing::debug!(peer = %conversation.client.remote, %error, "an HTTP/2 connection failed");
+    }
+}
 
+async fn converse(wire: Wire, conversation: &Rc<Conversation>) -> io::Result<()> {
+    let mut connection = timeout(limits::HEAD_TIME, Box::pin(handshake(&wire))).await??;
     // Polled once to be woken by it, and from then on only its flag is read.
     let mut closed = pin!(conversation.listener.closed());
     std::future::poll_fn(|cx| Poll::Ready(closed.as_mut().poll(cx).is_ready())).await;
 
     let (mut stall, mut idle_limit, mut leaving) = (Stall::default(), limits::HEAD_TIME, false);
-    let served = std::future::poll_fn(|cx| {
+    std::future::poll_fn(|cx| {
         loop {
             if !leaving && conversation.listener.is_closing() {
-                connection.as_mut().graceful_shutdown();
+                connection.graceful_shutdown();
                 leaving = true;
                 stall.progress();
             }
-            if let Poll::Ready(result) = connection.as_mut().poll(cx) {
+            if let Poll::Ready(result) = poll_streams(&mut connection, conversation, cx) {
                 // Whatever ended it, its GOAWAY is still to be sent.
                 let _ = wire.state().poll_send(cx);
-                return Poll::Ready(result.map_err(std::io::Error::other));
+                return Poll::Ready(result.map_err(io::Error::other));
             }
             let blocked = wire.state().poll_send(cx)?.is_pending();
             if conversation.moved.take() {
@@ -66,22 +59,45 @@ pub(super) async fn serve(stream: Stream, conversation: Rc<Conversation>) {
             if blocked && std::mem::take(&mut wire.state().wrote) {
                 stall.progress();
             }
-            std::task::ready!(stall.poll_for(limit, cx));
+            ready!(stall.poll_for(limit, cx));
             match busy {
                 0 if !leaving && !blocked => {
-                    connection.as_mut().graceful_shutdown();
+                    connection.graceful_shutdown();
                     leaving = true;
                 }
                 // Some stream is waiting for its backend, which has its own timeouts.
                 1.. if unread < busy && !blocked => {}
-                _ => return Poll::Ready(Err(std::io::ErrorKind::TimedOut.into())),
+                _ => return Poll::Ready(Err(io::ErrorKind::TimedOut.into())),
             }
             stall.progress();
         }
-    });
-    if let Err(error) = served.await {
-        tracing::debug!(peer = %conversation.client.remote, %error, "an HTTP/2 connection failed");
+    })
+    .await
+}
+
+async fn handshake(wire: &Wire) -> io::Result<Connection<Wire, Bytes>> {
+    let mut builder = Builder::new();
+    builder.max_concurrent_streams(limits::STREAMS_PER_CONNECTION).max_header_list_size(limits::HEAD_BYTES as u32);
+    builder.initial_window_size(STREAM_WINDOW).initial_connection_window_size(4 * STREAM_WINDOW);
+    let mut handshake = pin!(builder.max_send_buffer_size(SEND_BUFFER).handshake(wire.clone()));
+    std::future::poll_fn(|cx| {
+        let shaken = handshake.as_mut().poll(cx).map_err(io::Error::other);
+        let _ = wire.state().poll_send(cx)?;
+        shaken
+    })
+    .await
+}
+
+/// Drives the connection, and starts the streams that come.
+fn poll_streams(
+    connection: &mut Connection<Wire, Bytes>,
+    conversation: &Rc<Conversation>,
+    cx: &mut Context<'_>,
+) -> Poll<Result<(), h2::Error>> {
+    while let Some((request, sender)) = ready!(connection.poll_accept(cx)?) {
+        stream::spawn(request, sender, conversation);
     }
+    Poll::Ready(Ok(()))
 }
 
 /// Enough for 10 MB/s at 100 ms.

@@ -6,7 +6,7 @@ use std::pin::{Pin, pin};
 use std::rc::Rc;
 use std::sync::Arc;
 use std::task::{Context, Poll, ready};
-use std::time::{Duration, SystemTime};
+use std::time::Duration;
 
 use bytes::{Buf, Bytes};
 use h3::error::Code;
@@ -18,14 +18,14 @@ use tokio::task::JoinSet;
 use tokio::time::{sleep, timeout};
 
 use super::request::{Outgoing, Serving};
-use super::{Conversation, incoming};
+use super::{Conversation, date, incoming};
 use crate::proxy::client::Client;
 use crate::proxy::connection::canonical;
 use crate::proxy::listener::Listener;
 use crate::proxy::metrics::{Handshake, Refusal};
 use crate::proxy::tls::QuicTls;
 use crate::proxy::worker::Seat;
-use crate::proxy::{fields, limits, stream};
+use crate::proxy::{limits, stream};
 
 pub async fn serve_quic(socket: std::net::UdpSocket, listener: Arc<Listener>) -> io::Result<()> {
     let local = canonical(socket.local_addr()?);
@@ -119,7 +119,7 @@ async fn request(resolver: RequestResolver<h3_quinn::Connection, Bytes>, convers
     if length.map_or(unlikely, |length| length == "0") {
         body.first = timeout(limits::HEAD_TIME, body.frame()).await.ok()?.transpose().ok()?;
     }
-    let body = incoming::body(body, &head, &conversation);
+    let body = incoming::body(body, &head);
     let sent = match Serving::new(head, body, &conversation).respond().await {
         Ok(response) => send(response, &mut sender).await,
         Err(_) => None,
@@ -135,7 +135,7 @@ async fn send(
     sender: &mut RequestStream<h3_quinn::SendStream<Bytes>, Bytes>,
 ) -> Option<()> {
     let (mut head, mut body) = response.into_parts();
-    head.headers.entry(header::DATE).or_insert_with(|| fields::value(httpdate::fmt_http_date(SystemTime::now())));
+    head.headers.entry(header::DATE).or_insert_with(date::now);
     timeout(limits::CLIENT_STALL, sender.send_response(Response::from_parts(head, ()))).await.ok()?.ok()?;
     while let Some(frame) = body.frame().await {
         let sending = async {

@@ -1,11 +1,8 @@
 //! HTTP/1.1 towards backends.
 //!
 //! This runs in the task that serves the client, with no channel or task between the two sockets. hyper's client
-//! cannot do that, nor say how much of a request was sent, nor hold a body back until `100 Continue`. The syntax is
-//! still httparse's: only framing is done here.
+//! cannot do that, nor say how much of a request was sent, nor hold a body back until `100 Continue`.
 
-mod decode;
-mod head;
 mod upload;
 
 use std::io;
@@ -13,15 +10,13 @@ use std::pin::Pin;
 use std::task::{Context, Poll, Waker, ready};
 use std::time::Duration;
 
-use bytes::{Bytes, BytesMut};
+use bytes::Bytes;
 use http::{Method, StatusCode};
 use http_body::{Body as _, Frame, SizeHint};
 use rustix::net::RecvFlags;
 use tokio::io::{AsyncRead, ReadBuf};
 use tokio::time::Instant;
 
-use self::decode::{Decoded, Decoder};
-use self::head::Head;
 use self::upload::Upload;
 use super::call::{Answer, Patience, Try};
 use super::error::{Cause, Error};
@@ -29,6 +24,8 @@ use super::peer::Lease;
 use super::{dial, pool};
 use crate::proxy::body::{Body, Polled};
 use crate::proxy::failure::Failure;
+use crate::proxy::http1::response::{self, Head};
+use crate::proxy::http1::{Decoded, Decoder, Scan};
 use crate::proxy::io::Stream;
 use crate::proxy::limits;
 use crate::proxy::timer::Timer;
@@ -44,26 +41,28 @@ pub async fn send(attempt: Try<'_>) -> Result<Answer, Error> {
         None => Connection::new(Box::pin(cluster.dial(lease.peer(), dial, Some("http/1.1"))).await?),
     };
     connection.expect_prompt_acks(body.is_end_stream());
-    let upload = Upload::start(&mut connection.output, head, body, upgrade);
+    let upload = Upload::start(head, body, upgrade);
     let mut transfer = Transfer { connection, upload, patience, waiting_since: None, heard: false, pooled, lease };
 
     let is_head = head.method == Method::HEAD;
-    let Head { mut response, decoder, keep_alive } = std::future::poll_fn(|cx| transfer.poll_head(is_head, cx)).await?;
+    let mut scan = Scan::default();
+    let Head { mut response, decoder, keep_alive } =
+        std::future::poll_fn(|cx| transfer.poll_head(&mut scan, is_head, cx)).await?;
     transfer.pooled &= keep_alive;
     if response.status() == StatusCode::SWITCHING_PROTOCOLS {
-        if !head::agrees_to(upgrade, &response) || !transfer.upload.is_complete() {
+        if !response::agrees_to(upgrade, &response) || !transfer.upload.is_complete() {
             return Err(Cause::Response.because("it switched to a protocol that was not asked for"));
         }
-        let Connection { mut stream, input, .. } = *transfer.connection;
-        stream.unread(&input);
+        let mut stream = transfer.connection.stream;
+        stream.release();
         dial::expect_acks_within(&stream, None);
         let tunnel = Tunnel { backend: stream, idle: patience.tunnel, _lease: transfer.lease, held: Vec::new() };
         return Ok(Answer { response, tunnel: Some(tunnel.into()) });
     }
     *response.body_mut() = match decoder.remaining() {
         // Most responses arrive whole, and free the connection before the client is even written to.
-        Some(length) if length <= transfer.connection.input.len() as u64 => {
-            let whole = transfer.connection.input.split_to(length as usize).freeze();
+        Some(length) if length <= transfer.connection.stream.peeked().len() as u64 => {
+            let whole = transfer.connection.stream.buffer().split_to(length as usize).freeze();
             transfer.finish();
             Body::from(whole)
         }
@@ -78,10 +77,6 @@ pub struct OwnConnection;
 
 pub struct Connection {
     stream: Stream,
-    input: BytesMut,
-    output: Vec<u8>,
-    /// How much to ask for in the next read. It grows while reads fill it.
-    read_size: usize,
     timer: Timer,
     idle_since: Instant,
     prompt_acks: bool,
@@ -89,16 +84,7 @@ pub struct Connection {
 
 impl Connection {
     fn new(stream: Stream) -> Box<Self> {
-        let (input, output, timer) = Default::default();
-        Box::new(Self {
-            stream,
-            input,
-            output,
-            read_size: MIN_READ,
-            timer,
-            idle_since: Instant::now(),
-            prompt_acks: false,
-        })
+        Box::new(Self { stream, timer: Timer::default(), idle_since: Instant::now(), prompt_acks: false })
     }
 
     pub fn idle_for(&self) -> Duration {
@@ -121,18 +107,6 @@ impl Connection {
         if std::mem::replace(&mut self.prompt_acks, prompt) != prompt {
             dial::expect_acks_within(&self.stream, prompt.then_some(limits::CONNECT_TIME));
         }
-    }
-
-    fn poll_fill(&mut self, cx: &mut Context<'_>) -> Poll<io::Result<usize>> {
-        if self.input.capacity() - self.input.len() < self.read_size / 2 {
-            self.input.reserve(self.read_size);
-        }
-        let room = self.input.capacity() - self.input.len();
-        let count = ready!(tokio_util::io::poll_read_buf(Pin::new(&mut self.stream), cx, &mut self.input))?;
-        if count == room {
-            self.read_size = (self.read_size * 4).min(MAX_READ);
-        }
-        Poll::Ready(Ok(count))
     }
 }
 
@@ -158,10 +132,10 @@ struct Transfer {
 }
 
 impl Transfer {
-    fn poll_head(&mut self, is_head: bool, cx: &mut Context<'_>) -> Poll<Result<Head, Error>> {
+    fn poll_head(&mut self, scan: &mut Scan, is_head: bool, cx: &mut Context<'_>) -> Poll<Result<Head, Error>> {
         loop {
-            while let Some(head) =
-                head::parse(&mut self.connection.input, is_head).map_err(|why| Cause::Response.because(why))?
+            while let Some(head) = response::parse(self.connection.stream.buffer(), scan, is_head)
+                .map_err(|why| Cause::Response.because(why))?
             {
                 match head.response.status().as_u16() {
                     100 => self.upload.proceed(),
@@ -185,11 +159,10 @@ impl Transfer {
 
     /// Sends what can be sent, and reads more of the response.
     fn poll_input(&mut self, cx: &mut Context<'_>) -> Poll<Result<usize, Error>> {
-        let Connection { stream, output, .. } = &mut *self.connection;
-        if self.upload.poll(stream, output, cx)? {
+        if self.upload.poll(&mut self.connection.stream, cx)? {
             self.waiting_since = None;
         }
-        if let Poll::Ready(read) = self.connection.poll_fill(cx) {
+        if let Poll::Ready(read) = self.connection.stream.poll_peek(cx) {
             let count = read.map_err(|error| self.broke(error))?;
             (self.heard, self.waiting_since) = (self.heard || count > 0, None);
             return Poll::Ready(Ok(count));
@@ -221,12 +194,10 @@ impl Transfer {
     /// Bytes beyond the response, or a request cut short, would be taken for part of the next exchange.
     fn finish(self) {
         let mut connection = self.connection;
-        if !self.pooled || !self.upload.is_complete() || !connection.input.is_empty() {
+        if !self.pooled || !self.upload.is_complete() || !connection.stream.peeked().is_empty() {
             return;
         }
-        if connection.read_size > MIN_READ {
-            (connection.input, connection.read_size) = (BytesMut::new(), MIN_READ);
-        }
+        connection.stream.release();
         connection.idle_since = Instant::now();
         pool::with(self.lease.peer(), |idle| {
             if idle.http1.len() < pool::MAX_IDLE {
@@ -250,7 +221,7 @@ impl http_body::Body for Download {
         let Self { transfer: slot, decoder } = self.get_mut();
         while let Some(transfer) = slot {
             let frame = match decoder
-                .decode(&mut transfer.connection.input)
+                .decode(transfer.connection.stream.buffer())
                 .map_err(|why| Cause::Response.because(why).failure)?
             {
                 Decoded::Data(data) => Some(Frame::data(data)),
@@ -279,6 +250,3 @@ impl http_body::Body for Download {
         self.decoder.remaining().map_or_else(SizeHint::default, SizeHint::with_exact)
     }
 }
-
-const MIN_READ: usize = 8 << 10;
-const MAX_READ: usize = 128 << 10;

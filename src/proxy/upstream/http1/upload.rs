@@ -1,30 +1,23 @@
 //! Writes a request to a backend, framing its body anew.
 
-use std::io::{self, IoSlice, Write};
 use std::pin::Pin;
-use std::task::{Context, Poll, ready};
+use std::task::{Context, Poll};
 use std::time::Duration;
 
-use bytes::{Buf, Bytes};
 use http::request::Parts;
-use http::{HeaderMap, HeaderName, HeaderValue, Method, header};
+use http::{HeaderValue, Method, header};
 use http_body::Body as _;
-use tokio::io::AsyncWrite;
 use tokio::time::Sleep;
 
 use crate::proxy::body::Body;
 use crate::proxy::failure::Failure;
 use crate::proxy::fields;
+use crate::proxy::http1::{Encoder, Framing};
 use crate::proxy::io::Stream;
 
 pub struct Upload {
     body: Body,
-    /// Bytes of the body still to come, or `None` if it is sent in chunks.
-    left: Option<u64>,
-    /// Goes out after the connection's output buffer, without being copied into it.
-    data: Bytes,
-    /// Whether a chunk still needs its closing line break.
-    in_chunk: bool,
+    encoder: Encoder,
     state: State,
     blocked: bool,
     begun: bool,
@@ -34,48 +27,41 @@ enum State {
     /// The client expects a 100, and gets it when its body is first read.
     Held(Pin<Box<Sleep>>),
     Streaming,
-    /// All of it is in the buffers.
-    Ending,
     Complete,
     /// The backend stopped reading or does not want the body. Its response may still come.
     Abandoned,
 }
 
 impl Upload {
-    pub fn start(output: &mut Vec<u8>, head: &Parts, body: Body, upgrade: Option<&HeaderValue>) -> Self {
+    pub fn start(head: &Parts, body: Body, upgrade: Option<&HeaderValue>) -> Self {
         let announced = head.headers.get(header::CONTENT_LENGTH);
-        let length = || announced?.to_str().ok()?.parse().ok();
-        let left = if body.is_end_stream() { Some(0) } else { body.size_hint().exact().or_else(length) };
+        let stated = || fields::number(announced?.as_bytes());
+        let length = if body.is_end_stream() { Some(0) } else { body.size_hint().exact().or_else(stated) };
 
-        output.clear();
+        let mut encoder = Encoder::for_head(0);
         let target = head.uri.path_and_query().map_or("/", |target| target.as_str());
-        for part in [head.method.as_str(), " ", target, " HTTP/1.1\r\n"] {
-            output.extend_from_slice(part.as_bytes());
-        }
-        write_line(output, &header::HOST, head.headers.get(header::HOST).map_or(b"", HeaderValue::as_bytes));
-        write_lines(output, &head.headers);
-        let takes_trailers = head.headers.contains_key(header::TE);
+        encoder.text(&[head.method.as_str(), " ", target, " HTTP/1.1\r\n"]);
+        encoder.header(&header::HOST, head.headers.get(header::HOST).map_or(b"", HeaderValue::as_bytes));
+        encoder.end_to_end(&head.headers);
         if let Some(protocol) = upgrade {
-            write_line(output, &header::UPGRADE, protocol.as_bytes());
-            output.extend_from_slice(b"Connection: Upgrade\r\n");
-        } else if takes_trailers {
-            output.extend_from_slice(b"TE: trailers\r\nConnection: TE\r\n");
+            encoder.header(&header::UPGRADE, protocol.as_bytes());
+            encoder.text(&["Connection: Upgrade\r\n"]);
+        } else if head.headers.contains_key(header::TE) {
+            encoder.text(&["TE: trailers\r\nConnection: TE\r\n"]);
         }
-        match left {
-            Some(0) if announced.is_none() && ![Method::POST, Method::PUT, Method::PATCH].contains(&head.method) => {}
-            Some(length) => drop(write!(output, "Content-Length: {length}\r\n")),
-            None => output.extend_from_slice(b"Transfer-Encoding: chunked\r\n"),
+        match length {
+            Some(0) if announced.is_none() && !matches!(head.method, Method::POST | Method::PUT | Method::PATCH) => {}
+            Some(length) => encoder.content_length(length),
+            None => encoder.text(&["Transfer-Encoding: chunked\r\n"]),
         }
-        output.extend_from_slice(b"\r\n");
+        encoder.text(&["\r\n"]);
+        encoder.framing = length.map_or(Framing::Chunked { trailers: true }, Framing::Length);
 
-        let state = match left {
-            Some(0) => State::Ending,
-            _ if fields::has_item(&head.headers, &header::EXPECT, "100-continue") => {
-                State::Held(Box::pin(tokio::time::sleep(CONTINUE_TIME)))
-            }
-            _ => State::Streaming,
+        let state = match length != Some(0) && fields::has_item(&head.headers, &header::EXPECT, "100-continue") {
+            true => State::Held(Box::pin(tokio::time::sleep(CONTINUE_TIME))),
+            false => State::Streaming,
         };
-        Self { body, left, data: Bytes::new(), in_chunk: false, state, blocked: false, begun: false }
+        Self { body, encoder, state, blocked: false, begun: false }
     }
 
     /// Lets a held body go.
@@ -106,7 +92,7 @@ impl Upload {
 
     /// Sends all that can be sent now, and says whether that was anything. Only the body's own failure is an error:
     /// a backend may answer and close without reading it all, so a broken connection is for the reader to report.
-    pub fn poll(&mut self, stream: &mut Stream, output: &mut Vec<u8>, cx: &mut Context<'_>) -> Result<bool, Failure> {
+    pub fn poll(&mut self, stream: &mut Stream, cx: &mut Context<'_>) -> Result<bool, Failure> {
         let mut moved = false;
         while !matches!(self.state, State::Complete | State::Abandoned) {
             if let State::Held(wait) = &mut self.state
@@ -115,14 +101,13 @@ impl Upload {
                 self.proceed();
             }
             // Taken before writing, so that a small body leaves in the same packet as the head.
-            let asked = matches!(self.state, State::Streaming) && self.data.is_empty();
-            let starved = asked && self.poll_body(output, cx)?.is_pending();
-            let written = self.poll_write(stream, output, &mut moved, cx);
+            let starved = matches!(self.state, State::Held(_)) || self.take_body(cx)?.is_pending();
+            let written = self.encoder.poll_write(stream, &mut moved, cx);
             self.blocked = written.is_pending();
-            match (written, &self.state) {
-                (Poll::Ready(Err(_)), _) => self.state = State::Abandoned,
-                (Poll::Ready(Ok(())), State::Ending) => self.state = State::Complete,
-                (Poll::Ready(Ok(())), State::Streaming) if !starved => {}
+            match written {
+                Poll::Ready(Err(_)) => self.state = State::Abandoned,
+                Poll::Ready(Ok(())) if self.encoder.is_complete() => self.state = State::Complete,
+                Poll::Ready(Ok(())) if !starved => {}
                 _ => break,
             }
         }
@@ -130,86 +115,15 @@ impl Upload {
         Ok(moved)
     }
 
-    fn poll_body(&mut self, output: &mut Vec<u8>, cx: &mut Context<'_>) -> Poll<Result<(), Failure>> {
-        // Closed now and not with the next chunk, which may be long in coming: many servers wait for it.
-        if std::mem::take(&mut self.in_chunk) {
-            output.extend_from_slice(b"\r\n");
-        }
-        let wrong_length = || Failure::bad_request("the request's body does not have the length that it announced");
-        let frame = ready!(self.body.poll(cx)).transpose()?;
-        match (frame.map(|frame| frame.into_data()), &mut self.left) {
-            (Some(Ok(data)), _) if data.is_empty() => {}
-            (Some(Ok(data)), Some(left)) => {
-                *left = left.checked_sub(data.len() as u64).ok_or_else(wrong_length)?;
-                self.data = data;
-                if *left == 0 {
-                    self.state = State::Ending;
-                }
-            }
-            (Some(Ok(data)), None) => {
-                let _ = write!(output, "{:x}\r\n", data.len());
-                (self.data, self.in_chunk) = (data, true);
-            }
-            (_, Some(_)) => return Poll::Ready(Err(wrong_length())),
-            (last, None) => {
-                output.extend_from_slice(b"0\r\n");
-                if let Some(trailers) = last.and_then(|frame| frame.err()?.into_trailers().ok()) {
-                    write_lines(output, &trailers);
-                }
-                output.extend_from_slice(b"\r\n");
-                self.state = State::Ending;
-            }
+    fn take_body(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), Failure>> {
+        while !self.encoder.is_complete() && self.encoder.has_room() {
+            let frame = std::task::ready!(self.body.poll(cx)).transpose()?;
+            self.encoder.frame(frame).map_err(|_| WRONG_LENGTH)?;
         }
         Poll::Ready(Ok(()))
     }
-
-    fn poll_write(
-        &mut self,
-        stream: &mut Stream,
-        output: &mut Vec<u8>,
-        moved: &mut bool,
-        cx: &mut Context<'_>,
-    ) -> Poll<io::Result<()>> {
-        let mut stream = Pin::new(stream);
-        while !output.is_empty() || !self.data.is_empty() {
-            let count = match self.data.is_empty() {
-                true => ready!(stream.as_mut().poll_write(cx, output))?,
-                false => {
-                    ready!(stream.as_mut().poll_write_vectored(cx, &[IoSlice::new(output), IoSlice::new(&self.data)]))?
-                }
-            };
-            if count == 0 {
-                return Poll::Ready(Err(io::ErrorKind::WriteZero.into()));
-            }
-            *moved = true;
-            let buffered = count.min(output.len());
-            output.drain(..buffered);
-            self.data.advance(count - buffered);
-        }
-        stream.poll_flush(cx)
-    }
 }
 
-/// Writes the headers that are not written apart.
-fn write_lines(output: &mut Vec<u8>, headers: &HeaderMap) {
-    for (name, value) in headers {
-        if name != header::HOST && name != header::CONTENT_LENGTH && !fields::is_hop_by_hop(name) {
-            write_line(output, name, value.as_bytes());
-        }
-    }
-}
-
-/// Names are capitalised, for backends that wrongly care.
-fn write_line(output: &mut Vec<u8>, name: &HeaderName, value: &[u8]) {
-    let mut previous = b'-';
-    output.extend(name.as_str().bytes().map(|byte| match std::mem::replace(&mut previous, byte) {
-        b'-' => byte.to_ascii_uppercase(),
-        _ => byte,
-    }));
-    output.extend_from_slice(b": ");
-    output.extend_from_slice(value);
-    output.extend_from_slice(b"\r\n");
-}
-
+const WRONG_LENGTH: Failure = Failure::bad_request("the request's body does not have the length that it announced");
 /// How long to wait for a backend that may not know `Expect`. Clients wait about as long.
 const CONTINUE_TIME: Duration = Duration::from_secs(1);

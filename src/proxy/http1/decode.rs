@@ -1,4 +1,4 @@
-//! Finds the data and the end of a response's body.
+//! Finds the data and the end of a message's body.
 
 use bytes::{Buf, Bytes, BytesMut};
 use http::{HeaderMap, HeaderName, HeaderValue, header};
@@ -47,12 +47,12 @@ impl Decoder {
                     return Ok(Decoded::Data(data.freeze()));
                 }
                 Self::ChunkSize if !input[0].is_ascii_hexdigit() => return Err("a chunk has no size"),
-                Self::ChunkSize => match httparse::parse_chunk_size(input) {
-                    Ok(Status::Complete((length, size))) => {
+                Self::ChunkSize => match httparse::parse_chunk_size(&input[..input.len().min(limits::CHUNK_LINE)]) {
+                    Ok(Status::Complete((length, size))) if !has_bare_line_feed(&input[..length]) => {
                         input.advance(length);
                         if size == 0 { Self::Trailers } else { Self::ChunkData(size) }
                     }
-                    Ok(Status::Partial) if input.len() <= limits::HEAD_BYTES => return Ok(Decoded::NeedMore),
+                    Ok(Status::Partial) if input.len() < limits::CHUNK_LINE => return Ok(Decoded::NeedMore),
                     _ => return Err("a chunk's size is not valid"),
                 },
                 Self::ChunkEnd => match crate::proxy::io::has_prefix(input, b"\r\n") {
@@ -81,9 +81,9 @@ fn take_trailers(input: &mut BytesMut) -> Result<Option<HeaderMap>, &'static str
         return Ok(Some(trailers));
     }
     let mut lines = [httparse::EMPTY_HEADER; limits::HEADER_COUNT];
-    let (length, lines) = match httparse::parse_headers(input, &mut lines) {
-        Ok(Status::Complete(parsed)) => parsed,
-        Ok(Status::Partial) if input.len() <= limits::HEAD_BYTES => return Ok(None),
+    let (length, lines) = match httparse::parse_headers(&input[..input.len().min(limits::TRAILER_BYTES)], &mut lines) {
+        Ok(Status::Complete(parsed)) if !has_bare_line_feed(&input[..parsed.0]) => parsed,
+        Ok(Status::Partial) if input.len() < limits::TRAILER_BYTES => return Ok(None),
         _ => return Err(INVALID),
     };
     for line in lines {
@@ -94,6 +94,11 @@ fn take_trailers(input: &mut BytesMut) -> Result<Option<HeaderMap>, &'static str
     }
     input.advance(length);
     Ok(Some(trailers))
+}
+
+/// Parsers disagree on whether one ends a line here, and so on where the next message starts.
+fn has_bare_line_feed(bytes: &[u8]) -> bool {
+    bytes.first() == Some(&b'\n') || bytes.windows(2).any(|two| two[1] == b'\n' && two[0] != b'\r')
 }
 
 #[cfg(test)]
@@ -117,9 +122,8 @@ mod tests {
 
     #[test]
     fn malformed_chunks_are_errors() {
-        for wire in
-            ["\r\n\r\n", "x\r\n", "1\r\nab\r\n", "-1\r\n", "1\na\n", "fffffffffffffffff\r\n", "0\r\nno colon\r\n\r\n"]
-        {
+        let sizes = ["\r\n\r\n", "x\r\n", "1\r\nab\r\n", "-1\r\n", "1\na\n", "fffffffffffffffff\r\n", "1;\na\r\n"];
+        for wire in sizes.into_iter().chain(["0\r\nno colon\r\n\r\n", "0\r\n\n", "0\r\na: b\n\r\n"]) {
             assert!(run(wire.as_bytes(), 64).is_err_and(|why| why != "cut short"), "{wire:?}");
         }
     }

@@ -1,0 +1,187 @@
+//! A client's stream, shared between the connection and the body of its current request.
+
+use std::cell::{RefCell, RefMut};
+use std::pin::Pin;
+use std::rc::Rc;
+use std::task::{Context, Poll, Waker, ready};
+
+use bytes::Bytes;
+use http_body::{Frame, SizeHint};
+use tokio::time::timeout;
+
+use crate::proxy::http1::{Decoded, Decoder, Encoder};
+use crate::proxy::io::Stream;
+use crate::proxy::limits;
+use crate::proxy::timer::Stall;
+
+/// A socket wakes only its last reader, and a body may be read by another task. So the two take turns: the body
+/// reads until it ends or is dropped, and only then does the connection.
+#[derive(Clone)]
+pub(super) struct Link(Rc<RefCell<State>>);
+
+struct State {
+    /// `None` once the connection is done with HTTP.
+    stream: Option<Stream>,
+    /// `None` if there is no body, or all of it was read.
+    unread: Option<Box<Unread>>,
+}
+
+struct Unread {
+    decoder: Decoder,
+    /// Whether the request still has its [`RequestBody`].
+    wanted: bool,
+    /// A `100 Continue` that the client waits for, or what is left of it.
+    invitation: Option<Encoder>,
+    invited: bool,
+    moved: bool,
+    connection: Option<Waker>,
+}
+
+impl Link {
+    pub fn new(stream: Stream) -> Self {
+        Self(Rc::new(State { stream: Some(stream), unread: None }.into()))
+    }
+
+    pub fn stream(&self) -> Option<RefMut<'_, Stream>> {
+        RefMut::filter_map(self.0.borrow_mut(), |state| state.stream.as_mut()).ok()
+    }
+
+    pub fn take_stream(&self) -> Option<Stream> {
+        self.0.borrow_mut().stream.take()
+    }
+
+    /// `waits` is for a client that sends it only when told to.
+    pub fn body(&self, decoder: Decoder, waits: bool) -> RequestBody {
+        let invitation = waits.then(|| {
+            let mut encoder = Encoder::default();
+            encoder.text(&["HTTP/1.1 100 Continue\r\n\r\n"]);
+            encoder
+        });
+        let unread = Unread { decoder, wanted: true, invitation, invited: !waits, moved: false, connection: None };
+        self.0.borrow_mut().unread = Some(unread.into());
+        RequestBody(Some(self.clone()))
+    }
+
+    pub fn has_read_body(&self) -> bool {
+        self.0.borrow().unread.is_none()
+    }
+
+    /// Ready once the client has closed. It can be known only between the end of the body and the next request.
+    pub fn poll_gone(&self, cx: &mut Context<'_>) -> Poll<()> {
+        let State { stream: Some(stream), unread } = &mut *self.0.borrow_mut() else { return Poll::Ready(()) };
+        if let Some(unread) = unread {
+            unread.connection = Some(cx.waker().clone());
+            return Poll::Pending;
+        }
+        while stream.peeked().len() <= STRAY_BYTES {
+            if !matches!(ready!(stream.poll_peek(cx)), Ok(1..)) {
+                return Poll::Ready(());
+            }
+        }
+        Poll::Pending
+    }
+
+    /// Ends the time in which a 100 can be sent, and returns any part of one that is still owed. The flag says whether
+    /// the connection can be expected to reach the next request.
+    pub fn begin_response(&self) -> (Option<Encoder>, bool) {
+        let Some(unread) = &mut self.0.borrow_mut().unread else { return (None, true) };
+        let is_short = unread.decoder.remaining().is_some_and(|left| left <= SKIPPED_BYTES);
+        (unread.invitation.take().filter(|_| unread.invited), unread.invited && (unread.wanted || is_short))
+    }
+
+    /// Gets to the end of a body that outlasted its response, if that is quickly done.
+    pub async fn skip_body(&self) -> bool {
+        let mut stall = Stall::default();
+        let released = std::future::poll_fn(|cx| match &mut self.0.borrow_mut().unread {
+            Some(unread) if unread.wanted => {
+                unread.connection = Some(cx.waker().clone());
+                if std::mem::take(&mut unread.moved) {
+                    stall.progress();
+                }
+                stall.poll_for(limits::CLIENT_STALL, cx).map(|()| false)
+            }
+            _ => Poll::Ready(true),
+        });
+        let skip = std::future::poll_fn(|cx| {
+            while let Some(Ok(_)) = ready!(self.0.borrow_mut().poll_frame(cx)) {}
+            Poll::Ready(())
+        });
+        released.await && timeout(limits::LINGER, skip).await.is_ok() && self.has_read_body()
+    }
+}
+
+type Polled = Poll<Option<Result<Frame<Bytes>, Box<dyn std::error::Error>>>>;
+
+impl State {
+    fn poll_frame(&mut self, cx: &mut Context<'_>) -> Polled {
+        let Some(unread) = &mut self.unread else { return Poll::Ready(None) };
+        let stream = self.stream.as_mut().ok_or("the connection is closed")?;
+        if let Some(invitation) = &mut unread.invitation {
+            unread.invited = true;
+            ready!(invitation.poll_write(stream, &mut false, cx))?;
+            unread.invitation = None;
+        }
+        let frame = loop {
+            match unread.decoder.decode(stream.buffer())? {
+                Decoded::Data(data) => break Some(Frame::data(data)),
+                Decoded::End(trailers) => break trailers.map(Frame::trailers),
+                Decoded::NeedMore if ready!(stream.poll_peek(cx))? > 0 => {}
+                Decoded::NeedMore => return Poll::Ready(Some(Err("the client closed the connection".into()))),
+            }
+        };
+        unread.moved = true;
+        if unread.decoder.remaining() == Some(0) {
+            stream.release();
+            unread.wake();
+            self.unread = None;
+        }
+        Poll::Ready(frame.map(Ok))
+    }
+}
+
+impl Unread {
+    fn wake(&mut self) {
+        self.connection.take().into_iter().for_each(Waker::wake);
+    }
+}
+
+/// `None` once it has ended, so that it can never read a later request's body.
+pub(super) struct RequestBody(Option<Link>);
+
+impl http_body::Body for RequestBody {
+    type Data = Bytes;
+    type Error = Box<dyn std::error::Error>;
+
+    fn poll_frame(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Polled {
+        let Some(link) = &self.0 else { return Poll::Ready(None) };
+        let polled = link.0.borrow_mut().poll_frame(cx);
+        self.0.take_if(|link| link.has_read_body());
+        polled
+    }
+
+    fn is_end_stream(&self) -> bool {
+        self.0.is_none()
+    }
+
+    fn size_hint(&self) -> SizeHint {
+        let Some(link) = &self.0 else { return SizeHint::with_exact(0) };
+        let left = link.0.borrow().unread.as_ref().and_then(|unread| unread.decoder.remaining());
+        left.map_or_else(SizeHint::default, SizeHint::with_exact)
+    }
+}
+
+impl Drop for RequestBody {
+    fn drop(&mut self) {
+        if let Some(link) = &self.0
+            && let Some(unread) = &mut link.0.borrow_mut().unread
+        {
+            unread.wanted = false;
+            unread.wake();
+        }
+    }
+}
+
+/// A line break after a body is not yet another request.
+const STRAY_BYTES: usize = 2;
+/// Beyond this, a new connection is cheaper than the rest of a body that nobody wants.
+const SKIPPED_BYTES: u64 = 256 << 10;

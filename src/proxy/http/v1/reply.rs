@@ -1,0 +1,119 @@
+//! Writes a response to an HTTP/1 client.
+
+use std::pin::Pin;
+use std::task::{Context, Poll, ready};
+
+use http::response::Parts;
+use http::{Response, StatusCode, header};
+use http_body::Body as _;
+
+use super::Outcome;
+use super::link::Link;
+use crate::proxy::http::date;
+use crate::proxy::http::request::Outgoing;
+use crate::proxy::http1::{Encoder, Framing};
+use crate::proxy::timer::Stall;
+use crate::proxy::{fields, limits};
+
+/// What a request said about the form of its response.
+#[derive(Clone, Copy)]
+pub(super) struct Asked {
+    /// HTTP/1.0.
+    pub is_old: bool,
+    pub is_head: bool,
+    pub keep_alive: bool,
+    pub trailers: bool,
+}
+
+pub(super) struct Reply {
+    encoder: Encoder,
+    body: Outgoing,
+    /// What becomes of the connection once the encoder is empty.
+    outcome: Outcome,
+    stall: Stall,
+}
+
+impl Reply {
+    pub fn new(response: Response<Outgoing>, asked: Asked, link: &Link) -> Self {
+        let (head, body) = response.into_parts();
+        let (owed, reusable) = link.begin_response();
+        let exact = body.size_hint().exact();
+        let mut encoder = owed.unwrap_or_else(|| Encoder::for_head(exact.unwrap_or(0) as usize));
+        let keep_alive =
+            write_head(&mut encoder, &head, exact, Asked { keep_alive: asked.keep_alive && reusable, ..asked });
+        let outcome = if keep_alive { Outcome::KeepAlive } else { Outcome::Finished };
+        Self { encoder, body, outcome, stall: Stall::default() }
+    }
+
+    pub fn poll(&mut self, link: &Link, cx: &mut Context<'_>) -> Poll<Outcome> {
+        loop {
+            let starved = self.take_body(cx).is_pending();
+            let Some(mut stream) = link.stream() else { return Poll::Ready(Outcome::Broken) };
+            let mut moved = false;
+            let written = self.encoder.poll_write(&mut *stream, &mut moved, cx);
+            drop(stream);
+            if moved || written.is_ready() {
+                self.stall.progress();
+            }
+            match written {
+                Poll::Pending => return self.stall.poll_for(limits::CLIENT_STALL, cx).map(|()| Outcome::Broken),
+                Poll::Ready(Err(_)) => return Poll::Ready(Outcome::Broken),
+                Poll::Ready(Ok(())) if self.encoder.is_complete() => return Poll::Ready(self.outcome),
+                Poll::Ready(Ok(())) if starved => return link.poll_gone(cx).map(|()| Outcome::Broken),
+                Poll::Ready(Ok(())) => {}
+            }
+        }
+    }
+
+    fn take_body(&mut self, cx: &mut Context<'_>) -> Poll<()> {
+        while !self.encoder.is_complete() && self.encoder.has_room() {
+            let frame = ready!(Pin::new(&mut self.body).poll_frame(cx)).transpose();
+            if !frame.is_ok_and(|frame| self.encoder.frame(frame).is_ok()) {
+                // What came is still sent. The lack of an end tells the client that it is not all.
+                (self.encoder.framing, self.outcome) = (Framing::Length(0), Outcome::Broken);
+            }
+        }
+        Poll::Ready(())
+    }
+}
+
+/// Chooses the framing, and says whether the connection can serve another request.
+fn write_head(encoder: &mut Encoder, head: &Parts, exact: Option<u64>, asked: Asked) -> bool {
+    let (status, version) = (head.status, if asked.is_old { "HTTP/1.0 " } else { "HTTP/1.1 " });
+    encoder.text(&[version, status.as_str(), " ", status.canonical_reason().unwrap_or_default(), "\r\n"]);
+    let (mut stated, mut keep_alive) = (None, asked.keep_alive);
+    for (name, value) in &head.headers {
+        if name == header::CONTENT_LENGTH {
+            stated = fields::number(value.as_bytes());
+        } else if name == header::CONNECTION {
+            keep_alive &= !fields::split_list(value.as_bytes()).any(|item| item.eq_ignore_ascii_case(b"close"));
+        } else if name != header::TRANSFER_ENCODING {
+            encoder.header(name, value.as_bytes());
+        }
+    }
+    if !head.headers.contains_key(header::DATE) {
+        encoder.header(&header::DATE, date::now().as_bytes());
+    }
+    let (announced, framing) = match exact.or(stated) {
+        _ if status.is_informational() || status == StatusCode::NO_CONTENT => (None, Framing::Length(0)),
+        _ if asked.is_head || status == StatusCode::NOT_MODIFIED => (stated, Framing::Length(0)),
+        Some(length) => (Some(length), Framing::Length(length)),
+        None if asked.is_old => (None, Framing::UntilClose),
+        None => (None, Framing::Chunked { trailers: asked.trailers }),
+    };
+    match (announced, framing) {
+        (Some(length), _) => encoder.content_length(length),
+        (None, Framing::Chunked { .. }) => encoder.text(&["Transfer-Encoding: chunked\r\n"]),
+        (None, _) => {}
+    }
+    let switches = status == StatusCode::SWITCHING_PROTOCOLS;
+    keep_alive &= framing != Framing::UntilClose && !switches;
+    encoder.text(&[match keep_alive {
+        _ if switches => "Connection: upgrade\r\n\r\n",
+        true if asked.is_old => "Connection: keep-alive\r\n\r\n",
+        true => "\r\n",
+        false => "Connection: close\r\n\r\n",
+    }]);
+    encoder.framing = framing;
+    keep_alive
+}

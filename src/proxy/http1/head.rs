@@ -1,0 +1,102 @@
+//! What the heads of requests and responses have in common.
+
+use bytes::Bytes;
+use http::{HeaderName, HeaderValue, header};
+
+use crate::proxy::fields;
+
+/// Keeps a head that arrives a byte at a time from being parsed once for each byte.
+#[derive(Default)]
+pub struct Scan {
+    seen: usize,
+}
+
+impl Scan {
+    /// Whether `input`, which has only grown since the last call, is worth parsing now.
+    pub(super) fn is_due(&mut self, input: &[u8], limit: usize) -> bool {
+        let seen = std::mem::replace(&mut self.seen, input.len());
+        let news = input.get(seen.saturating_sub(2)..).unwrap_or_default();
+        let ends = || news.windows(2).any(|two| two == b"\n\n") || news.windows(3).any(|three| three == b"\n\r\n");
+        input.len() > seen && (seen == 0 || input.len() > limit || ends())
+    }
+
+    pub(super) fn restart(&mut self) {
+        self.seen = 0;
+    }
+}
+
+/// One copy of a head that all its values share, so that they do not keep a read buffer alive.
+pub(super) struct Shared<'a> {
+    input: &'a [u8],
+    copy: Bytes,
+}
+
+impl<'a> Shared<'a> {
+    pub fn new(input: &'a [u8]) -> Self {
+        Self { input, copy: Bytes::copy_from_slice(input) }
+    }
+
+    pub fn len(&self) -> usize {
+        self.copy.len()
+    }
+
+    /// The copy of a part of the input.
+    pub fn slice(&self, part: &[u8]) -> Bytes {
+        let start = part.first().and_then(|first| self.input.element_offset(first));
+        start.map_or_else(Bytes::new, |start| self.copy.slice(start..start + part.len()))
+    }
+
+    pub fn value(&self, part: &[u8]) -> Result<HeaderValue, &'static str> {
+        HeaderValue::from_maybe_shared(self.slice(part)).map_err(|_| "a header's value is not valid")
+    }
+}
+
+pub(super) fn name(text: &str) -> Result<HeaderName, &'static str> {
+    HeaderName::from_bytes(text.as_bytes()).map_err(|_| "a header's name is not valid")
+}
+
+/// What a head says of its body and its connection.
+#[derive(Default)]
+pub(super) struct Terms<'a> {
+    pub length: Option<u64>,
+    /// How many transfer codings there are, and whether the last is `chunked`.
+    pub codings: usize,
+    pub chunked: bool,
+    keep_alive: bool,
+    close: bool,
+    /// The headers that `Connection` names.
+    pub nominated: Vec<&'a [u8]>,
+}
+
+impl<'a> Terms<'a> {
+    /// Takes note of a header, and says whether it is more than a repeated length.
+    pub fn note(&mut self, name: &HeaderName, value: &'a [u8]) -> Result<bool, &'static str> {
+        if name == header::CONTENT_LENGTH {
+            let length = fields::number(value).ok_or("its Content-Length is not a number")?;
+            return match self.length.replace(length) {
+                Some(earlier) if earlier != length => Err("it has two different lengths"),
+                earlier => Ok(earlier.is_none()),
+            };
+        } else if name == header::TRANSFER_ENCODING {
+            for coding in value.split(|&byte| byte == b',') {
+                self.codings += 1;
+                self.chunked = coding.trim_ascii().eq_ignore_ascii_case(b"chunked");
+            }
+        } else if name == header::CONNECTION {
+            for item in fields::split_list(value) {
+                match item {
+                    _ if item.eq_ignore_ascii_case(b"keep-alive") => self.keep_alive = true,
+                    _ if item.eq_ignore_ascii_case(b"close") => self.close = true,
+                    _ => self.nominated.push(item),
+                }
+            }
+        }
+        Ok(true)
+    }
+
+    pub fn keeps_alive(&self, minor_version: Option<u8>) -> bool {
+        (self.keep_alive || minor_version == Some(1)) && !self.close
+    }
+}
+
+pub(super) const TWO_FRAMINGS: &str = "it has both Content-Length and Transfer-Encoding";
