@@ -13,6 +13,7 @@ import (
 	"regexp"
 	"slices"
 	"strings"
+	"syscall"
 	"time"
 )
 
@@ -27,13 +28,18 @@ const (
 	perCPU = "per CPU-second"
 	// The only one offered, or each proxy would be measured on its own favourite.
 	suite = "TLS_AES_128_GCM_SHA256"
-	// What fits a limit of 20,000 descriptors in proxies that set two aside for each client.
-	idle = 9_000
 )
+
+// idle is 10,000, or what fits the limit on descriptors in proxies that set two aside for each client.
+var idle = func() int {
+	var limit syscall.Rlimit
+	_ = syscall.Getrlimit(syscall.RLIMIT_NOFILE, &limit)
+	return int(min(10_000, limit.Max/2-200))
+}()
 
 var loads = []load{
 	{name: "HTTP/1.1, 1 KiB, 64 connections", unit: perCPU, run: cost(func(s *server) (float64, error) {
-		return h2load(s, "--h1", "-c64", url("http", s.HTTP, "/small"))
+		return h2load(s, append(targets(s), "--h1", "-c64")...)
 	})},
 	{name: "The same over TLS", unit: perCPU, run: cost(func(s *server) (float64, error) {
 		return h2load(s, "--h1", "-c64", url("https", s.HTTPS, "/small"))
@@ -47,10 +53,21 @@ var loads = []load{
 	{name: "TCP passthrough, 1 KiB", unit: perCPU, passthrough: true, run: cost(func(s *server) (float64, error) {
 		return h2load(s, "--h1", "-c64", url("http", s.TCP, "/small"))
 	})},
+	{name: "TCP passthrough, 1 MiB", unit: perCPU, passthrough: true, run: cost(func(s *server) (float64, error) {
+		return h2load(s, "--h1", "-c8", url("http", s.TCP, "/large"))
+	})},
 	{name: "Full handshake and a request", unit: perCPU, run: cost(handshakes(false))},
 	{name: "Resumed handshake and a request", unit: perCPU, run: cost(handshakes(true))},
 	{name: "p99 at 1,600 a second over TLS (less is better)", unit: "µs", run: latency},
-	{name: "Memory for each of 9,000 idle TLS connections (less is better)", unit: "KiB", once: true, run: idleMemory},
+	{name: fmt.Sprintf("Memory for each of %d idle TLS connections (less is better)", idle), unit: "KiB", once: true, run: idleMemory},
+}
+
+// targets has a URL for each of the server's paths.
+func targets(s *server) (urls []string) {
+	for path := range max(s.Paths, 1) {
+		urls = append(urls, url("http", s.HTTP, fmt.Sprintf("/s%d/small", path)))
+	}
+	return urls
 }
 
 // cost turns a count of requests into requests for each second of the proxy's CPU time.
@@ -125,9 +142,9 @@ func idleMemory(s *server) (float64, error) {
 		defer connection.Close()
 	}
 	// This is what makes them idle.
-	time.Sleep(time.Duration(*seconds) * time.Second)
+	time.Sleep(3 * time.Second)
 	_, after := s.usage()
-	return (after - before) / idle, nil
+	return (after - before) / float64(idle), nil
 }
 
 func clientConfig(s *server) *tls.Config {

@@ -13,8 +13,9 @@ import (
 
 var (
 	lintel  = flag.String("lintel", "lintel", "the binary to measure")
-	rounds  = flag.Int("rounds", 5, "how often each proxy gets each load, in turn")
-	seconds = flag.Int("seconds", 3, "how long a load lasts")
+	other   = flag.String("other", "", "another Lintel binary to measure beside it, such as the one before a change")
+	rounds  = flag.Int("rounds", 9, "how often each proxy gets each load, in turn")
+	seconds = flag.Int("seconds", 1, "how long a load lasts")
 	onlyFor = flag.String("proxies", "", "measure only the proxies that match this expression, and the first of a table")
 	onlyOf  = flag.String("loads", "", "run only the loads that match this expression")
 )

@@ -1,5 +1,7 @@
 package main
 
+import "cmp"
+
 // A proxy's file under config/ and its command are templates over a server.
 type proxy struct {
 	name     string
@@ -12,7 +14,7 @@ type proxy struct {
 }
 
 func peers() []proxy {
-	return []proxy{
+	all := []proxy{
 		{name: "nginx", config: "nginx.conf", command: "nginx -e stderr -c {{.Config}}"},
 		{name: "HAProxy", config: "haproxy.cfg", command: "haproxy -f {{.Config}}"},
 		{name: "Envoy", config: "envoy.yaml", command: "envoy -c {{.Config}} --concurrency 1 --disable-hot-restart -l error"},
@@ -20,6 +22,10 @@ func peers() []proxy {
 		{name: "Caddy", config: "Caddyfile", command: "caddy run --adapter caddyfile --config {{.Config}}", httpOnly: true},
 		lintelWith("Lintel", "", proxy{}),
 	}
+	if *other != "" {
+		all = append(all, lintelWith("Other", "", proxy{command: *other}))
+	}
+	return all
 }
 
 func variants() []proxy {
@@ -34,7 +40,7 @@ func variants() []proxy {
 
 func lintelWith(name, flags string, rest proxy) proxy {
 	rest.name, rest.config = name, "lintel.yaml"
-	rest.command = *lintel + " run -f {{.Config}} --state-dir {{.Config}}.state --metrics 127.0.0.1:0 --admin 127.0.0.1:0" +
+	rest.command = cmp.Or(rest.command, *lintel) + " run -f {{.Config}} --state-dir {{.Config}}.state --metrics 127.0.0.1:0 --admin 127.0.0.1:0" +
 		" --http 127.0.0.1:{{.HTTP}} --https 127.0.0.1:{{.HTTPS}} " + flags
 	return rest
 }

@@ -24,7 +24,7 @@ var configs embed.FS
 // A stage is what all proxies share: the backend, and a P-256 certificate.
 type stage struct {
 	Dir, Cert, Key, Small string
-	Backend               int
+	Backend, Connections  int
 	backend               *server
 }
 
@@ -55,6 +55,7 @@ func newStage(dir string) (*stage, error) {
 		return nil, err
 	}
 	s := &stage{Dir: dir, Cert: string(cert), Key: string(key), Small: strings.Repeat("x", 1<<10), Backend: freePort()}
+	s.Connections = idle + 100
 	s.backend, err = s.start(proxy{name: "backend", config: "backend.conf", command: "nginx -e stderr -c {{.Config}}", cores: "1"})
 	return s, err
 }
