@@ -13,7 +13,7 @@ import (
 
 var (
 	lintel  = flag.String("lintel", "lintel", "the binary to measure")
-	other   = flag.String("other", "", "another Lintel binary to measure beside it, such as the one before a change")
+	others  = flag.String("others", "", "more Lintel binaries to measure, such as the one before a change")
 	rounds  = flag.Int("rounds", 9, "how often each proxy gets each load, in turn")
 	seconds = flag.Int("seconds", 1, "how long a load lasts")
 	onlyFor = flag.String("proxies", "", "measure only the proxies that match this expression, and the first of a table")

@@ -1,6 +1,10 @@
 package main
 
-import "cmp"
+import (
+	"cmp"
+	"path/filepath"
+	"strings"
+)
 
 // A proxy's file under config/ and its command are templates over a server.
 type proxy struct {
@@ -22,8 +26,8 @@ func peers() []proxy {
 		{name: "Caddy", config: "Caddyfile", command: "caddy run --adapter caddyfile --config {{.Config}}", httpOnly: true},
 		lintelWith("Lintel", "", proxy{}),
 	}
-	if *other != "" {
-		all = append(all, lintelWith("Other", "", proxy{command: *other}))
+	for binary := range strings.FieldsSeq(*others) {
+		all = append(all, lintelWith("Lintel "+filepath.Base(binary), "", proxy{command: binary}))
 	}
 	return all
 }

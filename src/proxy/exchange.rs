@@ -69,7 +69,6 @@ pub struct Exchange {
 impl Exchange {
     pub(super) fn new(mut head: Parts, body: Body, client: Rc<Client>, proxies: &[IpNet]) -> Self {
         let upgrade = asked_upgrade(&head);
-        let framing = check_framing(&head);
         let (authority, host) = match take_authority(&mut head, &client) {
             Ok((authority, host)) => (authority, Ok(host)),
             Err(failure) => (HeaderValue::from_static(""), Err(failure)),
@@ -106,7 +105,7 @@ impl Exchange {
             original: None,
             identity,
         };
-        let checked = host.map(|host| exchange.host = host).and(framing).and_then(|()| exchange.normalise_target());
+        let checked = host.map(|host| exchange.host = host).and_then(|()| exchange.normalise_target());
         exchange.malformed = checked.err();
         exchange
     }
@@ -173,6 +172,10 @@ impl Exchange {
         is_grpc(&self.head.headers)
     }
 
+    pub fn is_about_server(&self) -> bool {
+        self.head.method == Method::OPTIONS && self.head.uri.path() == "*"
+    }
+
     pub fn is_websocket(&self) -> bool {
         self.upgrade.as_ref().is_some_and(|protocol| protocol.as_bytes().eq_ignore_ascii_case(b"websocket"))
     }
@@ -195,8 +198,11 @@ impl Exchange {
         if self.head.method == Method::CONNECT {
             return Err(Failure::new(StatusCode::METHOD_NOT_ALLOWED, "CONNECT is not served"));
         }
+        if self.is_about_server() {
+            return Ok(());
+        }
         if uri.path().len() + uri.query().map_or(0, str::len) > limits::URI_BYTES {
-            return Err(Failure::new(StatusCode::URI_TOO_LONG, "the URI is too long"));
+            return Err(Failure::URI_TOO_LONG);
         }
         let (raw, decoded) = RequestPath::parse(uri.path())?.into_changes();
         self.decoded_path = decoded;
@@ -243,14 +249,6 @@ fn take_authority(head: &mut Parts, client: &Client) -> Result<(HeaderValue, Box
     }
     head.headers.insert(header::HOST, authority.clone());
     Ok((authority, host))
-}
-
-/// Only `chunked` is decoded on the way in, so any other coding would reach the backend unannounced.
-fn check_framing(head: &Parts) -> Result<(), Failure> {
-    match fields::items(&head.headers, &header::TRANSFER_ENCODING).count() {
-        0 | 1 => Ok(()),
-        _ => Err(Failure::new(StatusCode::NOT_IMPLEMENTED, "unsupported transfer coding")),
-    }
 }
 
 fn asked_upgrade(head: &Parts) -> Option<HeaderValue> {

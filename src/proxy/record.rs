@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use http::Version;
+use http::{StatusCode, Version};
 use tokio::time::Instant;
 
 use super::Shared;
@@ -17,11 +17,13 @@ pub struct Record {
     pub status: u16,
     /// Of the response's body.
     pub bytes: u64,
+    /// Whether all of the response was handed to the connection.
+    pub sent: bool,
 }
 
 impl Record {
     pub fn start() -> Self {
-        Self { started: Instant::now(), stats: None, status: CLIENT_LEFT, bytes: 0 }
+        Self { started: Instant::now(), stats: None, status: CLIENT_LEFT, bytes: 0, sent: false }
     }
 
     pub fn attribute(&mut self, stats: &Arc<RouteStats>) {
@@ -30,6 +32,9 @@ impl Record {
 }
 
 pub fn finish(ex: &mut Exchange, shared: &Shared) {
+    if std::thread::panicking() {
+        (ex.record.status, ex.failure) = (PANIC.status.as_u16(), Some(PANIC));
+    }
     let record = &ex.record;
     let duration = record.started.elapsed();
     record.stats.as_ref().unwrap_or(&shared.metrics.unrouted).count(record.status, duration, record.bytes);
@@ -44,7 +49,14 @@ pub fn finish(ex: &mut Exchange, shared: &Shared) {
 /// Why the request failed, unless that was the backend's answer.
 pub fn failure(ex: &Exchange) -> Option<&Failure> {
     static LEFT: Failure = Failure::bad_request("the client left before the response");
-    ex.failure.as_ref().or((ex.record.status == CLIENT_LEFT).then_some(&LEFT))
+    static CUT_OFF: Failure = Failure::bad_request("the client left or stopped reading during the response");
+    static CLOSED: Failure = Failure::bad_request("the route closes the connection");
+    ex.failure.as_ref().or(match ex.record.status {
+        _ if ex.record.sent => None,
+        CLIENT_LEFT => Some(&LEFT),
+        ABORTED => Some(&CLOSED),
+        _ => Some(&CUT_OFF),
+    })
 }
 
 pub fn version_name(version: Version) -> &'static str {
@@ -56,6 +68,7 @@ pub fn version_name(version: Version) -> &'static str {
     }
 }
 
+const PANIC: Failure = Failure::new(StatusCode::INTERNAL_SERVER_ERROR, "a bug in Lintel caused a panic");
 // nginx's statuses for requests that got no response, which dashboards and people know.
 pub const CLIENT_LEFT: u16 = 499;
 pub const ABORTED: u16 = 444;

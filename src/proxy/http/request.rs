@@ -27,10 +27,6 @@ pub(super) struct Serving {
     unread: bool,
 }
 
-#[derive(Debug, thiserror::Error)]
-#[error("the route closes the connection")]
-pub(super) struct Aborted;
-
 impl Serving {
     pub fn new(head: Parts, body: Body, conversation: &Rc<Conversation>) -> Box<Self> {
         let shared = &conversation.listener.shared;
@@ -39,15 +35,16 @@ impl Serving {
         Box::new(Self { ex, busy: Busy::new(conversation), unread: false })
     }
 
-    pub async fn respond(mut self: Box<Self>) -> Result<http::Response<Outgoing>, Aborted> {
+    /// `None` if the route closes the connection instead.
+    pub async fn respond(mut self: Box<Self>) -> Option<http::Response<Outgoing>> {
         let (ex, conversation) = (&mut self.ex, &*self.busy.0);
         let mut response = answer(ex, conversation).await;
         if ex.aborted {
             ex.record.status = record::ABORTED;
-            return Err(Aborted);
+            return None;
         }
         finish(&mut response, ex, conversation);
-        Ok(response.map(|body| Outgoing { body, serving: self }))
+        Some(response.map(|body| Outgoing { body, serving: self }))
     }
 
     fn set_unread(&mut self, unread: bool) {
@@ -64,11 +61,11 @@ impl Drop for Serving {
 }
 
 async fn answer(ex: &mut Exchange, conversation: &Conversation) -> Response {
-    if ex.head.method == Method::OPTIONS && ex.head.uri.path() == "*" {
-        return Response::default();
-    }
     if let Some(failure) = ex.malformed.clone() {
         return ex.fail(failure);
+    }
+    if ex.is_about_server() {
+        return Response::default();
     }
     if let Some(token) = ex.path().strip_prefix(CHALLENGES)
         && let Some(answer) = conversation.listener.shared.certificates.http_challenge(ex.host(), token).await
@@ -146,7 +143,6 @@ fn finish(response: &mut Response, ex: &mut Exchange, conversation: &Conversatio
         headers.entry(header::ALT_SVC).or_insert(alternative);
     }
     if tunnel.is_some() {
-        headers.insert(header::CONNECTION, HeaderValue::from_static("upgrade"));
         conversation.tunnel.set(tunnel);
     } else if must_close && ex.head.version < Version::HTTP_2 {
         headers.insert(header::CONNECTION, HeaderValue::from_static("close"));
@@ -157,6 +153,17 @@ fn finish(response: &mut Response, ex: &mut Exchange, conversation: &Conversatio
 pub(super) struct Outgoing {
     body: Body,
     serving: Box<Serving>,
+}
+
+impl Outgoing {
+    /// Unless this is called, the log says that the response was cut off.
+    pub fn sent(&mut self) {
+        self.serving.ex.record.sent = true;
+    }
+
+    pub fn fail(&mut self, failure: Failure) {
+        self.serving.ex.failure = Some(failure);
+    }
 }
 
 impl http_body::Body for Outgoing {

@@ -119,7 +119,7 @@ async fn exchange(head: Head, link: &Link, conversation: &Rc<Conversation>) -> O
     let (serving, asked) = begin(head, link, conversation);
     let mut responding = pin!(serving.respond());
     let responded = std::future::poll_fn(|cx| match responding.as_mut().poll(cx) {
-        Poll::Ready(response) => Poll::Ready(response.ok().map(|response| Reply::new(response, asked, link))),
+        Poll::Ready(response) => Poll::Ready(response.map(|response| Reply::new(response, asked, link))),
         Poll::Pending => link.poll_gone(cx).map(|()| None),
     });
     let Some(mut reply) = responded.await else { return Outcome::Broken };

@@ -121,8 +121,8 @@ async fn request(resolver: RequestResolver<h3_quinn::Connection, Bytes>, convers
     }
     let body = incoming::body(body, &head);
     let sent = match Serving::new(head, body, &conversation).respond().await {
-        Ok(response) => send(response, &mut sender).await,
-        Err(_) => None,
+        Some(response) => send(response, &mut sender).await,
+        None => None,
     };
     if sent.is_none() {
         sender.stop_stream(Code::H3_INTERNAL_ERROR);
@@ -146,6 +146,7 @@ async fn send(
         };
         timeout(limits::CLIENT_STALL, sending).await.ok()??;
     }
+    body.sent();
     timeout(limits::CLIENT_STALL, sender.finish()).await.ok()?.ok()
 }
 

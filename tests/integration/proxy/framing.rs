@@ -1,5 +1,7 @@
 //! Where messages begin and end, upgrades, and `Expect`.
 
+mod keep_alive;
+
 use super::*;
 
 #[tokio::test]

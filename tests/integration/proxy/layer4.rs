@@ -1,6 +1,6 @@
 //! Routes for whole connections, and for datagrams.
 
-use tokio::io::AsyncWriteExt;
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::UdpSocket;
 
 use super::*;
@@ -130,4 +130,31 @@ async fn a_silence_longer_than_matching_lasts_is_reported_and_still_matches() {
     let lintel = Lintel::start(yaml![config, mail.service("mail")]).await;
     lintel.log("matching ends after 10s").await;
     assert_eq!(lintel.port(port).raw("http://mail").await.read_to_end().await, "220 ready\r\n");
+}
+
+#[tokio::test]
+async fn bulk_transfers_on_one_worker_arrive_whole_and_unmixed_though_one_breaks_off() {
+    let (backend, port) = (naming("echo"), free_port());
+    let config = lintel_config(&format!(
+        "listeners: [{{name: tcp, port: {port}, protocol: tcp, layer4: [{{{}}}]}}]",
+        to(&backend)
+    ));
+    let lintel = Lintel::with(config).args(["--workers", "1"]).start().await;
+    let transfer = async |seed: u64, wanted: usize| {
+        let mut raw = lintel.port(port).raw("http://any").await;
+        raw.read_until("\n").await;
+        let (mut sent, mut received) = (vec![0; 24 << 20], vec![0; wanted]);
+        fastrand::Rng::with_seed(seed).fill(&mut sent);
+        let (mut reader, mut writer) = tokio::io::split(raw.io);
+        let write = async {
+            writer.write_all(&sent).await.unwrap();
+            std::future::pending().await
+        };
+        tokio::select! {
+            () = write => {}
+            read = within("the echo", reader.read_exact(&mut received)) => drop(read.unwrap()),
+        }
+        assert!(sent.starts_with(&received));
+    };
+    tokio::join!(transfer(1, 24 << 20), transfer(2, 1 << 20), transfer(3, 24 << 20));
 }

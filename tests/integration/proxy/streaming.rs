@@ -187,3 +187,21 @@ async fn a_client_that_leaves_frees_the_backend() {
     within("the backend's connection to close", heard.recv()).await;
     assert_eq!(lintel.access_log("/slow").await["status"], 499);
 }
+
+#[tokio::test]
+async fn the_log_tells_a_whole_response_from_one_that_the_client_left() {
+    let web = Backend::serve(async |request| {
+        let (writer, body) = streamed();
+        let endless = request.uri().path().ends_with("left");
+        tokio::spawn(async move { while writer.send(vec![0; 1 << 16]).await && endless {} });
+        http::Response::new(body)
+    });
+    let lintel = serving(web.service("web")).await;
+    for (version, client) in [("one", lintel.clone()), ("two", lintel.h2())] {
+        client.get(&format!("http://web.test/{version}/whole")).await;
+        assert!(lintel.access_log(&format!("/{version}/whole")).await.get("error").is_none());
+        drop(client.get(&format!("http://web.test/{version}/left")).open(full("")).await.unwrap());
+        let line = lintel.access_log(&format!("/{version}/left")).await;
+        assert!(line["status"] == 200 && line["error"].as_str().unwrap().contains("the client left"), "{line}");
+    }
+}

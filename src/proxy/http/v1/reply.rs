@@ -9,6 +9,7 @@ use http_body::Body as _;
 
 use super::Outcome;
 use super::link::Link;
+use crate::proxy::failure::Failure;
 use crate::proxy::http::date;
 use crate::proxy::http::request::Outgoing;
 use crate::proxy::http1::{Encoder, Framing};
@@ -58,7 +59,10 @@ impl Reply {
             match written {
                 Poll::Pending => return self.stall.poll_for(limits::CLIENT_STALL, cx).map(|()| Outcome::Broken),
                 Poll::Ready(Err(_)) => return Poll::Ready(Outcome::Broken),
-                Poll::Ready(Ok(())) if self.encoder.is_complete() => return Poll::Ready(self.outcome),
+                Poll::Ready(Ok(())) if self.encoder.is_complete() => {
+                    self.body.sent();
+                    return Poll::Ready(self.outcome);
+                }
                 Poll::Ready(Ok(())) if starved => return link.poll_gone(cx).map(|()| Outcome::Broken),
                 Poll::Ready(Ok(())) => {}
             }
@@ -68,7 +72,8 @@ impl Reply {
     fn take_body(&mut self, cx: &mut Context<'_>) -> Poll<()> {
         while !self.encoder.is_complete() && self.encoder.has_room() {
             let frame = ready!(Pin::new(&mut self.body).poll_frame(cx)).transpose();
-            if !frame.is_ok_and(|frame| self.encoder.frame(frame).is_ok()) {
+            if let Err(failure) = frame.and_then(|frame| self.encoder.frame(frame).map_err(|_| WRONG_LENGTH)) {
+                self.body.fail(failure);
                 // What came is still sent. The lack of an end tells the client that it is not all.
                 (self.encoder.framing, self.outcome) = (Framing::Length(0), Outcome::Broken);
             }
@@ -117,3 +122,5 @@ fn write_head(encoder: &mut Encoder, head: &Parts, exact: Option<u64>, asked: As
     encoder.framing = framing;
     keep_alive
 }
+
+const WRONG_LENGTH: Failure = Failure::bad_gateway("the response does not have the length that it announced");

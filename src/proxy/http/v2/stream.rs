@@ -25,7 +25,7 @@ pub(super) fn spawn(request: Request<RecvStream>, sender: SendResponse<Bytes>, c
 async fn serve(serving: Box<Serving>, mut sender: SendResponse<Bytes>) {
     let mut responding = pin!(serving.respond());
     let started = std::future::poll_fn(|cx| match responding.as_mut().poll(cx) {
-        Poll::Ready(response) => Poll::Ready(response.ok().and_then(|response| send_head(response, &mut sender))),
+        Poll::Ready(response) => Poll::Ready(response.and_then(|response| send_head(response, &mut sender))),
         Poll::Pending => sender.poll_reset(cx).map(|_| None),
     });
     let sent = match started.await {
@@ -70,6 +70,7 @@ impl Sending {
                 return Poll::Ready(None);
             }
         }
+        self.body.sent();
         Poll::Ready(Some(()))
     }
 
