@@ -448,7 +448,7 @@ spec:
                 - message: port needs service
                   rule: '!has(self.port) || has(self.service)'
               hosts:
-                description: The names that the site answers for. `*.example.com` covers one label. The namespace of the oldest Site or Ingress that names a host owns it.
+                description: The names that the site answers for. `*.example.com` covers one label. The namespace that names a host first owns it.
                 items:
                   maxLength: 253
                   pattern: ^((\*\.)?[^\s*/:@?#]+|\[?[0-9a-fA-F]*:[0-9a-fA-F]*:[0-9a-fA-F:.]*\]?)$
@@ -2724,6 +2724,18 @@ spec:
                           pattern: ^([0-9]{1,9}(\.[0-9]{1,3})?(ms|s|m|h|d))+$
                           type: string
                       type: object
+                    tracing:
+                      description: How these requests are traced, if the LintelConfig has `tracing`. `{}` opts in.
+                      properties:
+                        enabled:
+                          description: 'False leaves these requests untraced, and their trace headers as they came. Default: true.'
+                          type: boolean
+                        spanName:
+                          description: 'The name of the request''s span, in which placeholders for the method, scheme, host, port, protocol and path may stand. Default: the method and the route''s path, such as `GET /api/*`.'
+                          maxLength: 256
+                          minLength: 1
+                          type: string
+                      type: object
                   type: object
                   x-kubernetes-validations:
                   - message: set at most one of proxy, respond, redirect, files, php, fastcgi, abort
@@ -2844,6 +2856,18 @@ spec:
                   rule: '!has(self.enabled) || self.enabled || !(has(self.secret) || has(self.issuer) || has(self.onDemand) || has(self.redirect) || has(self.clientCertificates) || has(self.minVersion) || has(self.alpn))'
                 - message: 'clientCertificates cannot be used with redirect: false, since plain HTTP would avoid the check'
                   rule: '!has(self.clientCertificates) || !has(self.redirect) || self.redirect'
+              tracing:
+                description: How these requests are traced, if the LintelConfig has `tracing`. `{}` opts in.
+                properties:
+                  enabled:
+                    description: 'False leaves these requests untraced, and their trace headers as they came. Default: true.'
+                    type: boolean
+                  spanName:
+                    description: 'The name of the request''s span, in which placeholders for the method, scheme, host, port, protocol and path may stand. Default: the method and the route''s path, such as `GET /api/*`.'
+                    maxLength: 256
+                    minLength: 1
+                    type: string
+                type: object
             type: object
             x-kubernetes-validations:
             - message: 'set either hosts or fallback: true'

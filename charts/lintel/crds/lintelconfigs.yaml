@@ -126,6 +126,36 @@ spec:
                   type: object
                 maxItems: 256
                 type: array
+              gatewayServiceTypes:
+                description: 'The values of `lintel.dev/service-type` that Gateways may have. Default: any, in every namespace.'
+                items:
+                  properties:
+                    namespaces:
+                      description: 'The namespaces whose Gateways may have them. Default: all.'
+                      items:
+                        maxLength: 253
+                        pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
+                        type: string
+                      maxItems: 256
+                      minItems: 1
+                      type: array
+                    types:
+                      description: The types that are allowed.
+                      items:
+                        enum:
+                        - LoadBalancer
+                        - NodePort
+                        - ClusterIP
+                        - Shared
+                        type: string
+                      maxItems: 4
+                      minItems: 1
+                      type: array
+                  required:
+                  - types
+                  type: object
+                maxItems: 256
+                type: array
               ingressNginx:
                 description: For Ingresses that were written for ingress-nginx.
                 properties:
@@ -921,6 +951,69 @@ spec:
                   type: object
                 maxItems: 256
                 type: array
+              tracing:
+                description: 'Send OpenTelemetry traces of requests to a collector. Default: off.'
+                properties:
+                  caBundle:
+                    description: PEM certificates that are trusted for the collector's HTTPS, besides the public roots.
+                    type: string
+                  clientContext:
+                    description: 'What is made of a client''s `traceparent`. `continue` adds to its trace, but samples by `samplePercent`; `trust` also follows its sampling decision; `ignore` begins a new trace. Default: `continue`.'
+                    enum:
+                    - continue
+                    - trust
+                    - ignore
+                    type: string
+                  endpoint:
+                    description: The collector, such as `http://collector.monitoring.svc:4318`. With `http/protobuf`, a URL that has no path gets `/v1/traces`.
+                    maxLength: 2048
+                    pattern: ^https?://[^\s/?#@]+(/[^\s?#]*)?$
+                    type: string
+                  headersSecret:
+                    description: A Secret whose keys and values are sent to the collector as headers, such as `authorization`.
+                    properties:
+                      name:
+                        description: The Secret's name.
+                        maxLength: 253
+                        pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
+                        type: string
+                      namespace:
+                        description: 'The Secret''s namespace. Default: the one that Lintel runs in.'
+                        maxLength: 253
+                        pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
+                        type: string
+                    required:
+                    - name
+                    type: object
+                  optIn:
+                    description: Trace only the Sites, routes and Ingresses that ask for it.
+                    type: boolean
+                  protocol:
+                    description: 'The kind of OTLP that the collector takes there. Default: `http/protobuf`.'
+                    enum:
+                    - http/protobuf
+                    - grpc
+                    type: string
+                  resourceAttributes:
+                    additionalProperties:
+                      type: string
+                    description: More attributes of the resource, such as `deployment.environment.name`.
+                    maxProperties: 64
+                    type: object
+                  samplePercent:
+                    description: 'How many of a hundred requests are sampled. It may be a fraction. Default: 100.'
+                    format: double
+                    maximum: 100
+                    minimum: 0
+                    type: number
+                  serviceName:
+                    description: 'The resource''s `service.name`. Default: `lintel`.'
+                    maxLength: 256
+                    minLength: 1
+                    type: string
+                required:
+                - endpoint
+                type: object
               trustedProxies:
                 description: 'The peers whose `X-Forwarded-*` headers are believed, such as a load balancer or a CDN. Default: none.'
                 items:
