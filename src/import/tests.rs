@@ -94,6 +94,18 @@ fn what_only_dresses_a_response_is_reported_and_left_out() {
 }
 
 #[test]
+fn tracing_opts_in_and_the_user_is_told_where_the_collector_goes() {
+    for (lines, expected) in
+        [("tracing", json!({})), ("tracing {\nspan shop-{method}\n}", json!({"spanName": "shop-{method}"}))]
+    {
+        let imported = site(lines);
+        assert_eq!((&spec(&imported, "Site")["routes"][0]["tracing"], errors(&imported).len()), (&expected, 0));
+        assert!(imported.findings.iter().any(|finding| finding.message.contains("tracing.endpoint")));
+    }
+    assert!(errors(&site("tracing {\nspan {cookie.id}\n}"))[0].contains("cannot show {cookie.id}"));
+}
+
+#[test]
 fn a_key_of_the_json_that_nothing_reads_is_reported_with_its_line() {
     let imported = run(r#"{"apps": {
         "http": {"servers": {"main": {"listen": [":80"],

@@ -105,7 +105,7 @@ const WIDTH: usize = 100;
 const ALWAYS_BLOCKS: [&str; 5] = ["spec", "routes", "layer4", "stringData", "data"];
 /// Modifiers are in the order in which they apply.
 const FIRST: &str = "apiVersion kind metadata name match url backends address root to status statuses path paths \
-    pathRegex hosts fallback port publicPort protocol listeners tls compress accessLog responseHeaders errorPages \
-    timeouts rateLimits bodyLimit basicAuth forwardAuth stripPrefix stripSuffix replacePath rewrite requestHeaders \
-    remove set default add replace";
+    pathRegex hosts fallback port publicPort protocol listeners tls compress accessLog tracing responseHeaders \
+    errorPages timeouts rateLimits bodyLimit basicAuth forwardAuth stripPrefix stripSuffix replacePath rewrite \
+    requestHeaders remove set default add replace";
 const LAST: [&str; 4] = ["routes", "layer4", "not", "anyOf"];

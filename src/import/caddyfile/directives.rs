@@ -23,6 +23,7 @@ pub fn handlers(line: &Line) -> Outcome<Vec<Node>> {
         ("invoke", [name]) => plain(json!({"handler": "invoke", "name": name})),
         ("abort", []) => plain(json!({"handler": "static_response", "abort": true})),
         ("request_body", []) => line.settings(json!({"handler": "request_body"}), &[("max_size", "max_size")]),
+        ("tracing", []) => line.settings(json!({"handler": "tracing"}), &[("span", "span")]),
         ("respond", _) => answer(line, "static_response", &[("body", "body"), ("close", "close")]),
         ("error", _) => answer(line, "error", &[("message", "body")]),
         ("redir", _) => redirect(line),
@@ -35,7 +36,7 @@ pub fn handlers(line: &Line) -> Outcome<Vec<Node>> {
         ("rate_limit", []) => rate_limit(line),
         ("root" | "rewrite" | "method" | "invoke", _) => Err(line.misuse("an optional matcher and one value")),
         ("request_header" | "map" | "try_files", _) => Err(line.misuse("more values")),
-        ("abort" | "request_body" | "log_skip" | "skip_log", _) => Err(line.misuse("only a matcher")),
+        ("abort" | "request_body" | "tracing" | "log_skip" | "skip_log", _) => Err(line.misuse("only a matcher")),
         (name, _) => Ok(line.node(json!({"handler": name}))),
     };
     Ok(vec![handler?])

@@ -1,4 +1,4 @@
-//! Fixed answers, and compression.
+//! Fixed answers, compression and tracing.
 
 use serde_json::{Value, json};
 
@@ -6,6 +6,7 @@ use super::placeholders::Scope;
 use super::{headers, values};
 use crate::import::node::Node;
 use crate::import::{Finding, Outcome, Session};
+use crate::model::{SpanName, Template};
 
 pub fn respond(handler: &Node, scope: &mut Scope<'_, '_, '_>) -> Outcome<Value> {
     if handler.flag("abort") {
@@ -32,6 +33,19 @@ pub fn respond(handler: &Node, scope: &mut Scope<'_, '_, '_>) -> Outcome<Value> 
 pub fn error(handler: &Node) -> Outcome<Value> {
     handler.dismiss_all(&["error", "body"]);
     Ok(json!({"respond": {"status": status(handler)?.unwrap_or(500)}}))
+}
+
+pub fn tracing(handler: &Node, scope: &mut Scope<'_, '_, '_>) -> Outcome<Value> {
+    let at = &handler.at;
+    let name = handler.text("span").map(|name| scope.template(name, at)).transpose()?;
+    if let Some(template) = name.as_deref().and_then(|name| Template::parse(name).ok()) {
+        SpanName::new(&template).map_err(|error| at.error(error.to_string()))?;
+    }
+    scope.shared.session.report(at.warning(
+        "Lintel reads no OTEL_* variables: name the collector in the LintelConfig's tracing.endpoint, and set \
+         tracing.optIn to trace only what Caddy did",
+    ));
+    Ok(json!({"tracing": {"spanName": name}}))
 }
 
 pub fn compress(handler: &Node) -> Outcome<Value> {
