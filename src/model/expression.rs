@@ -3,6 +3,7 @@
 //! There are no loops, every regular expression is a constant, and each value from the request is a string known by
 //! name beforehand. So the work is at most a small multiple of the request's size.
 
+use std::collections::BTreeSet;
 use std::fmt;
 use std::sync::{Arc, LazyLock};
 
@@ -39,7 +40,8 @@ impl Expression {
             return Err(ExpressionError("it is too long: split it over several conditions".into()));
         }
         let mut tree = ENVIRONMENT.parser().max_recursion_depth(MAX_NESTING).parse(text).map_err(|errors| {
-            let first = errors.errors.first().map(|error| format!("at column {}: {}", error.pos.1, error.msg));
+            let first =
+                errors.errors.first().map(|error| format!("at column {}: {}", error.pos.1, unquoted(&error.msg)));
             ExpressionError(first.unwrap_or_default())
         })?;
         let mut lowering = Lowering::default();
@@ -86,15 +88,23 @@ impl PartialEq for Expression {
     }
 }
 
+/// The text is hidden if it may compare a credential, whatever that is called.
 impl fmt::Display for Expression {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(&self.0.text)
+        let sensitive = self.0.inputs.iter().filter_map(|input| match input {
+            Input::Value(placeholder) if placeholder.may_be_secret() => Some(placeholder.to_string()),
+            _ => None,
+        });
+        match Vec::from_iter(sensitive.collect::<BTreeSet<_>>()).join(", ").as_str() {
+            "" => f.write_str(&self.0.text),
+            names => write!(f, "(hidden, since it reads {names})"),
+        }
     }
 }
 
 impl fmt::Debug for Expression {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.0.text.fmt(f)
+        fmt::Display::fmt(self, f)
     }
 }
 
@@ -141,7 +151,10 @@ impl Lowering {
                 call.args.splice(0..0, call.target.take().map(|target| *target));
                 let [_, pattern] = &mut call.args[..] else { return Err("write TEXT.matches('PATTERN')".into()) };
                 let text = literal(pattern).ok_or("the pattern of matches must be a constant string")?;
-                self.patterns.push(Pattern::new(text).map_err(|error| error.to_string())?);
+                self.patterns.push(
+                    Pattern::new(text)
+                        .map_err(|error| error.to_string().replace(&format!("{text:?}"), "the pattern"))?,
+                );
                 pattern.expr = Expr::Literal(LiteralValue::Int((self.patterns.len() as i64 - 1).into()));
                 call.func_name = SEARCH.into();
             }
@@ -207,6 +220,11 @@ fn literal(node: &IdedExpr) -> Option<&str> {
         Expr::Literal(LiteralValue::String(text)) => Some(text.inner()),
         _ => None,
     }
+}
+
+/// The parser quotes the text that it stumbles on, which may be a credential.
+fn unquoted(message: &str) -> &str {
+    message.split(['\'', '"']).next().unwrap_or_default().trim_end_matches(" at: ").trim_end()
 }
 
 fn variable(index: usize) -> String {
@@ -276,6 +294,24 @@ mod tests {
         ] {
             assert_eq!(evaluate(text), Some(true), "{text}");
         }
+    }
+
+    #[test]
+    fn no_value_that_may_be_a_credential_is_shown() {
+        let shown = |text| Expression::parse(text).map_or_else(|error| error.to_string(), |it| format!("{it} {it:?}"));
+        for text in [
+            "header['X-Pass'] == 'hush'",
+            "cookie.id in ['hush']",
+            "uri.endsWith('?t=hush')",
+            "header.a == 'x' 'hush'",
+            "header.a == \"hush",
+            "header.a.matches('hush(')",
+            "size(header.a) > 'hush'",
+        ] {
+            assert!(!shown(text).contains("hush"), "{}", shown(text));
+        }
+        assert!(shown("query.a == '1'").starts_with("(hidden, since it reads query.a)"));
+        assert!(shown("method == 'GET' && has(cookie.id)").starts_with("method == 'GET'"));
     }
 
     #[test]

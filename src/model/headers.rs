@@ -53,9 +53,7 @@ impl fmt::Display for HeaderEdit {
             HeaderAction::Remove => return write!(f, "remove {name}"),
             HeaderAction::RemoveContaining => return write!(f, "remove *{name}*"),
             HeaderAction::RemovePrefixed => return write!(f, "remove {name}*"),
-            HeaderAction::Replace { pattern, .. } if is_secret(name) => {
-                return write!(f, "in {name} replace {pattern}");
-            }
+            HeaderAction::Replace { .. } if is_secret(name) => return write!(f, "in {name} replace (hidden)"),
             HeaderAction::Replace { pattern, with } => return write!(f, "in {name} replace {pattern} with {with}"),
         };
         match is_secret(name) {

@@ -6,7 +6,7 @@ use serde::ser::SerializeStruct;
 use serde::{Serialize, Serializer};
 
 use super::headers::is_secret;
-use super::{Expression, HostPattern, Pattern, Template, show};
+use super::{Expression, HostPattern, Pattern, Placeholder, Template, show};
 
 /// A condition on the decoded path. Text in it must be decoded too: see [`decode_path`](super::decode_path).
 #[derive(Clone, Debug, Default, PartialEq, Serialize)]
@@ -41,12 +41,13 @@ pub enum Matcher {
         name: Box<str>,
         value: TextMatch,
     },
-    #[serde(serialize_with = "named")]
+    #[serde(serialize_with = "cookie")]
     Cookie {
         name: Box<str>,
         value: TextMatch,
     },
     /// On any text about the request. It is never absent, only empty.
+    #[serde(serialize_with = "value_of")]
     Value {
         of: Template,
         value: TextMatch,
@@ -82,11 +83,28 @@ pub enum RequestProtocol {
     Websocket,
 }
 
-/// A route that admits by a token has that token in its condition.
 fn named<S: Serializer>(name: &impl AsRef<str>, value: &TextMatch, serializer: S) -> Result<S::Ok, S::Error> {
-    let mut fields = serializer.serialize_struct("Named", 2)?;
-    fields.serialize_field("name", name.as_ref())?;
-    match is_secret(name) && *value != TextMatch::Present {
+    condition(("name", name.as_ref()), value, is_secret(name), serializer)
+}
+
+fn cookie<S: Serializer>(name: &str, value: &TextMatch, serializer: S) -> Result<S::Ok, S::Error> {
+    condition(("name", name), value, true, serializer)
+}
+
+fn value_of<S: Serializer>(of: &Template, value: &TextMatch, serializer: S) -> Result<S::Ok, S::Error> {
+    condition(("of", &of.to_string()), value, of.placeholders().any(Placeholder::may_be_secret), serializer)
+}
+
+/// A route that admits by a token has that token in its condition.
+fn condition<S: Serializer>(
+    (key, subject): (&'static str, &str),
+    value: &TextMatch,
+    secret: bool,
+    serializer: S,
+) -> Result<S::Ok, S::Error> {
+    let mut fields = serializer.serialize_struct("Condition", 2)?;
+    fields.serialize_field(key, subject)?;
+    match secret && *value != TextMatch::Present {
         true => fields.serialize_field("value", "(hidden)")?,
         false => fields.serialize_field("value", value)?,
     }

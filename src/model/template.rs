@@ -184,6 +184,13 @@ placeholders! {
 }
 
 impl Placeholder {
+    /// Whether it reads a part of the request in which clients send credentials.
+    pub(super) fn may_be_secret(&self) -> bool {
+        use Placeholder::*;
+        let has_query = matches!(self, Uri | Query | QuerySuffix | OriginalUri | EscapedOriginalUri);
+        has_query || matches!(self, Header(_) | Received(_) | QueryParameter(_) | Cookie(_))
+    }
+
     fn parse(name: &str) -> Result<Self, TemplateError> {
         if let Some((_, placeholder)) = NAMED.iter().find(|(known, _)| *known == name) {
             return Ok(placeholder.clone());

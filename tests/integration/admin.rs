@@ -24,6 +24,30 @@ async fn the_json_shows_what_is_served_and_no_key() {
 }
 
 #[tokio::test]
+async fn a_credential_that_a_route_compares_is_not_shown() {
+    let routes = r#"
+        hosts: [shop.test]
+        routes:
+          - {match: {expression: "header['X-Pass'] == 'hush'"}, respond: {}}
+          - {match: {cookies: {session: hush}}, respond: {}}
+          - {match: {headers: {Authorization: Bearer hush}}, respond: {}}"#;
+    let broken = r#"{hosts: [blog.test], routes: [{match: {expression: "cookie.id 'hush'"}, respond: {}}]}"#;
+    let snippet = ("nginx.ingress.kubernetes.io/configuration-snippet", "if ($http_x_pass != hush) { return 403; }");
+    let old = annotated(&ingress("old", "old.test", "web"), &[snippet]);
+    let web = Backend::echo();
+    let lintel = Lintel::start(yaml![site("shop", routes), site("blog", broken), old, web.service("web")]).await;
+    for (path, shown) in [
+        ("/config", "{header.x-pass}"),
+        ("/explain?url=https://shop.test/", "(hidden, since it reads header.x-pass)"),
+        ("/problems", "at column"),
+    ] {
+        let reply = lintel.inspect(path).await;
+        assert!(reply.text().contains(shown) && !reply.text().contains("hush"), "{}", reply.text());
+    }
+    assert!(!lintel.process.stderr().contains("hush"));
+}
+
+#[tokio::test]
 async fn only_reads_by_address_or_as_localhost_are_answered() {
     let lintel = Lintel::start("").await;
     let admin = lintel.port(lintel.admin.port());
