@@ -9,6 +9,7 @@ mod headers;
 mod redirects;
 mod report;
 mod snippets;
+mod tracing;
 
 use std::fmt;
 

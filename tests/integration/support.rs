@@ -3,6 +3,7 @@
 mod backend;
 mod body;
 mod client;
+mod collector;
 mod gateway;
 mod lintel;
 mod objects;
@@ -16,6 +17,7 @@ mod wait;
 pub use backend::*;
 pub use body::*;
 pub use client::*;
+pub use collector::*;
 pub use gateway::*;
 pub use lintel::*;
 pub use objects::*;
