@@ -56,7 +56,7 @@ pub enum Error {
 
 /// Serves until a signal says to stop.
 pub async fn run(options: Options) -> Result<(), Error> {
-    process::start_log(options.log_format, options.log_level);
+    let log = process::start_log(options.log_format, options.log_level)?;
     process::raise_descriptor_limit();
     // Before the signals are taken over, so that Ctrl-C still ends a wait for standard input.
     let files = start::open_files(&options)?;
@@ -82,6 +82,7 @@ pub async fn run(options: Options) -> Result<(), Error> {
         sleep(delay).await;
         tracing::info!("draining");
         state.proxy.drain(drain).await;
+        log.flush().await;
         if let Some(lease) = lease {
             let _ = timeout(LEASE_PATIENCE, lease).await;
         }

@@ -1,11 +1,15 @@
 //! Small functions that any module may use.
 
 pub mod client;
+mod spool;
 
+use std::panic::{self, AssertUnwindSafe};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use prometheus::Registry;
 use prometheus::core::Collector;
+
+pub use self::spool::Spool;
 
 /// In lower case. Names of stored and cluster objects depend on it.
 pub fn hex(bytes: &[u8]) -> String {
@@ -18,6 +22,11 @@ pub fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
+/// `None` if the work panics, which is logged. It must leave nothing half-changed that outlives it.
+pub fn contained<T>(work: impl FnOnce() -> T) -> Option<T> {
+    panic::catch_unwind(AssertUnwindSafe(work)).ok()
+}
+
 /// Registers a metric that was just made, and hands it back.
 pub fn register<M>(registry: &Registry, metric: prometheus::Result<M>) -> prometheus::Result<M>
 where
@@ -25,4 +34,30 @@ where
 {
     let metric = metric?;
     registry.register(Box::new(metric.clone())).map(|()| metric)
+}
+
+/// Waits for what another thread does.
+#[cfg(test)]
+#[track_caller]
+pub fn until(holds: impl Fn() -> bool) {
+    let started = std::time::Instant::now();
+    while !holds() {
+        assert!(started.elapsed().as_secs() < 60, "gave up waiting");
+        std::thread::sleep(std::time::Duration::from_millis(5));
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_lock_outlives_a_holder_that_panics() {
+        let mutex = Mutex::new(1);
+        contained(|| {
+            let _held = lock(&mutex);
+            panic!("a bug")
+        });
+        assert!(mutex.is_poisoned() && *lock(&mutex) == 1);
+    }
 }

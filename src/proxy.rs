@@ -39,6 +39,7 @@ use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use arc_swap::ArcSwap;
+use futures::future::OptionFuture;
 
 pub use self::access_log::AccessLog;
 use self::builder::States;
@@ -50,6 +51,7 @@ use self::trace::Tracer;
 pub use self::upstream::UpstreamState;
 use self::upstream::Upstreams;
 use self::worker::Workers;
+pub use self::worker::on_worker;
 use crate::certs::Certificates;
 use crate::common::lock;
 use crate::model::{Bind, Config, EndpointGroup, Name, Trust};
@@ -117,13 +119,18 @@ impl Proxy {
         if tokio::time::timeout(limit, self.shared.workers.until_idle()).await.is_err() {
             tracing::warn!(connections = self.shared.workers.connections(), "closing connections that did not finish");
         }
-        self.shared.tracer.flush().await;
-        self.shared.access_log.iter().for_each(|log| log.flush());
+        let lines = OptionFuture::from(self.shared.access_log.as_ref().map(|log| log.output.flush()));
+        tokio::join!(lines, self.shared.tracer.flush());
     }
 
-    /// Whether every worker is running.
-    pub fn is_healthy(&self) -> bool {
-        self.shared.workers.are_alive() && self.shared.tracer.is_alive()
+    /// Fails if a part has stopped for good.
+    pub fn health(&self) -> Result<(), &'static str> {
+        let Shared { workers, access_log, tracer, .. } = &*self.shared;
+        workers.health()?;
+        if access_log.as_ref().is_some_and(|log| !log.output.is_alive()) {
+            return Err("the access log is no longer written");
+        }
+        if tracer.is_alive() { Ok(()) } else { Err("traces are no longer sent") }
     }
 
     pub fn upstreams(&self) -> Vec<UpstreamState> {
@@ -149,7 +156,7 @@ pub enum StartError {
 
 /// What lives as long as the process.
 struct Shared {
-    access_log: Option<Arc<access_log::Writer>>,
+    access_log: Option<access_log::Writer>,
     built: router::Built,
     certificates: Arc<dyn Certificates>,
     metrics: Metrics,

@@ -118,3 +118,22 @@ impl Source {
 
 /// Watches wait while this many updates are untaken.
 const QUEUE: usize = 1024;
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[tokio::test]
+    async fn one_watch_that_panics_among_others_is_the_death_of_the_source() {
+        let (_others, mut source) = Source::empty();
+        source.tasks.spawn(std::future::pending());
+        source.tasks.spawn(async { panic!("a bug") });
+        assert!(matches!(source.changed().await, Err(Error::Died)));
+    }
+
+    #[test]
+    fn a_panic_while_an_object_is_read_is_a_flaw_of_that_object() {
+        let flaws = parse::or_flaw::<()>(|| panic!("hush")).unwrap_err();
+        assert!(flaws[0].message.contains("a bug") && !flaws[0].message.contains("hush"));
+    }
+}

@@ -1,6 +1,7 @@
 //! Sets up the process: its log, its limits and its signals.
 
-use std::io;
+use std::io::{self, Write};
+use std::sync::Arc;
 
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use tokio::signal::unix::{Signal, SignalKind, signal};
@@ -10,12 +11,39 @@ use tracing_subscriber::layer::SubscriberExt;
 use tracing_subscriber::util::SubscriberInitExt;
 
 use super::options::LogFormat;
+use crate::common::Spool;
+use crate::proxy::on_worker;
 
-pub fn start_log(format: LogFormat, level: LevelFilter) {
+/// Standard error, for which every thread but a worker waits.
+pub struct Log(Spool);
+
+impl Log {
+    pub async fn flush(&self) {
+        self.0.flush().await;
+    }
+}
+
+impl Write for &Log {
+    fn write(&mut self, line: &[u8]) -> io::Result<usize> {
+        match on_worker() {
+            true => _ = self.0.add(line),
+            false => io::stderr().write_all(line)?,
+        }
+        Ok(line.len())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}
+
+pub fn start_log(format: LogFormat, level: LevelFilter) -> io::Result<Arc<Log>> {
+    let output = Arc::new(Log(Spool::start("log", io::stderr())?));
     // Libraries print whole requests at their finer levels, and kube repeats each error that we report ourselves.
     let targets = Targets::new().with_default(level.min(LevelFilter::WARN)).with_target("lintel", level);
     let log = tracing_subscriber::registry().with(targets.with_target("kube_client", LevelFilter::OFF));
-    let lines = tracing_subscriber::fmt::layer().with_writer(io::stderr).with_target(false).log_internal_errors(false);
+    let lines =
+        tracing_subscriber::fmt::layer().with_writer(output.clone()).with_target(false).log_internal_errors(false);
     match format {
         LogFormat::Text => log.with(lines).init(),
         LogFormat::Json => {
@@ -26,6 +54,7 @@ pub fn start_log(format: LogFormat, level: LevelFilter) {
         let place = panic.location().map(tracing::field::display);
         tracing::error!(place, cause = panic.payload_as_str(), "a bug in Lintel caused a panic");
     }));
+    Ok(output)
 }
 
 /// The usual soft limit of 1,024 is some 500 proxied connections.

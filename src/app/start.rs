@@ -62,9 +62,17 @@ pub async fn start(options: Options, files: Option<FileMode>) -> Result<Started,
 
 /// Returns once the control loop has died.
 async fn supervise(control: Control, state: &State) {
-    let cause = AssertUnwindSafe(control.run()).catch_unwind().await.ok();
-    tracing::error!(cause = cause.map(tracing::field::display), "changes are no longer followed: restart Lintel");
-    state.mark_control_dead();
+    if let Ok(error) = AssertUnwindSafe(control.run()).catch_unwind().await {
+        tracing::error!(%error, "the control loop has ended");
+    }
+    state.mark_dead("changes are no longer followed");
+}
+
+/// An election that ends by itself has given up the Lease because it was told to.
+async fn supervise_election(election: impl Future<Output = ()>, state: &State) {
+    if AssertUnwindSafe(election).catch_unwind().await.is_err() {
+        state.mark_dead("the Lease is no longer kept");
+    }
 }
 
 async fn join(options: &Options, files: Option<FileMode>) -> Result<(Started, Control), Error> {
@@ -135,7 +143,8 @@ fn publisher(
     let lead = async move {
         let (mut live, mut stopping) = (state.live.subscribe(), state.stopping.subscribe());
         let ready = live.wait_for(Option::is_some).map(drop);
-        election.run(ready, stopping.wait_for(|stopping| *stopping).map(drop), &state.metrics.leader).await;
+        let stop = stopping.wait_for(|stopping| *stopping).map(drop);
+        supervise_election(election.run(ready, stop, &state.metrics.leader), &state).await;
     };
     (publisher, tokio::spawn(lead))
 }
@@ -160,8 +169,7 @@ mod tests {
 
     use super::*;
 
-    #[tokio::test]
-    async fn a_source_that_has_died_fails_the_health_check_and_its_last_config_stays() {
+    async fn joined() -> (Arc<State>, Control, Options, tempfile::TempDir) {
         let _ = rustls::crypto::aws_lc_rs::default_provider().install_default();
         let folder = tempfile::tempdir().unwrap();
         let path = folder.path().display();
@@ -169,9 +177,23 @@ mod tests {
         let ports = ["http", "https", "metrics", "admin"].map(|flag| format!("--{flag}=127.0.0.1:0"));
         let matches = Options::augment_args(Command::new("run")).get_matches_from(paths.into_iter().chain(ports));
         let options = Options::from_arg_matches(&matches).unwrap();
-        let (Started { state, .. }, mut control) = join(&options, open_files(&options).unwrap()).await.unwrap();
+        let (Started { state, .. }, control) = join(&options, open_files(&options).unwrap()).await.unwrap();
         assert_eq!(state.health(), Ok(()));
+        (state, control, options, folder)
+    }
 
+    #[tokio::test]
+    async fn an_election_that_panics_fails_the_health_check() {
+        let (state, _control, _, _folder) = joined().await;
+        supervise_election(async {}, &state).await;
+        assert_eq!(state.health(), Ok(()));
+        supervise_election(async { panic!("a bug") }, &state).await;
+        assert_eq!(state.health(), Err("the Lease is no longer kept"));
+    }
+
+    #[tokio::test]
+    async fn a_source_that_has_died_fails_the_health_check_and_its_last_config_stays() {
+        let (state, mut control, options, _folder) = joined().await;
         // Nothing follows these files, which is how a source is left when its task has ended.
         control.pipeline.source = Source::files(open_files(&options).unwrap().unwrap().0, false);
         supervise(control, &state).await;

@@ -1,13 +1,13 @@
 //! What the control plane shares with the health and admin servers.
 
-use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard, OnceLock};
 use std::time::Instant;
 
 use tokio::sync::watch;
 
 use super::{Findings, Metrics};
 use crate::certs;
+use crate::common::lock;
 use crate::model::Config;
 use crate::proxy::Proxy;
 use crate::source::Progress;
@@ -21,7 +21,7 @@ pub struct State {
     /// Set when the process is told to stop.
     pub stopping: watch::Sender<bool>,
     findings: Mutex<Findings>,
-    control_died: AtomicBool,
+    died: OnceLock<&'static str>,
 }
 
 /// What is being served.
@@ -36,19 +36,19 @@ pub struct Live {
 impl State {
     pub fn new(proxy: Proxy, certificates: certs::Manager, metrics: Metrics) -> Self {
         let (live, stopping) = (watch::Sender::new(None), watch::Sender::new(false));
-        Self { proxy, certificates, metrics, live, stopping, findings: Mutex::default(), control_died: false.into() }
+        Self { proxy, certificates, metrics, live, stopping, findings: Mutex::default(), died: OnceLock::new() }
     }
 
     /// Fails for what only a restart mends. An API server that is away is not such a thing.
     pub fn health(&self) -> Result<(), &'static str> {
-        if self.control_died.load(Ordering::Relaxed) {
-            Err("changes are no longer followed")
+        if let Some(cause) = self.died.get() {
+            Err(cause)
         } else if !self.certificates.is_healthy() {
             Err("certificates are no longer managed")
-        } else if !self.proxy.is_healthy() && !*self.stopping.borrow() {
-            Err("a worker has stopped")
-        } else {
+        } else if *self.stopping.borrow() {
             Ok(())
+        } else {
+            self.proxy.health()
         }
     }
 
@@ -65,10 +65,12 @@ impl State {
     }
 
     pub fn findings(&self) -> MutexGuard<'_, Findings> {
-        self.findings.lock().unwrap_or_else(PoisonError::into_inner)
+        lock(&self.findings)
     }
 
-    pub fn mark_control_dead(&self) {
-        self.control_died.store(true, Ordering::Relaxed);
+    /// Fails the health check from now on.
+    pub fn mark_dead(&self, cause: &'static str) {
+        tracing::error!("{cause}: restart Lintel");
+        let _ = self.died.set(cause);
     }
 }

@@ -3,7 +3,6 @@
 use std::cell::RefCell;
 use std::io::{self, Write};
 use std::net::{IpAddr, SocketAddr};
-use std::sync::{Arc, Condvar, Mutex, PoisonError};
 use std::time::Duration;
 
 use http::header;
@@ -15,7 +14,7 @@ use super::client::Client;
 use super::exchange::Exchange;
 use super::failure::Failure;
 use super::record;
-use crate::common::lock;
+use crate::common::Spool;
 use crate::model::Origin;
 
 #[derive(Clone, Copy, Debug, PartialEq, clap::ValueEnum)]
@@ -27,42 +26,16 @@ pub enum AccessLog {
 
 pub struct Writer {
     json: bool,
-    pending: Mutex<Vec<u8>>,
-    filled: Condvar,
+    pub output: Spool,
     dropped: IntCounter,
 }
 
 impl Writer {
-    pub fn start(format: AccessLog, dropped: IntCounter) -> io::Result<Option<Arc<Self>>> {
+    pub fn start(format: AccessLog, dropped: IntCounter) -> io::Result<Option<Self>> {
         if format == AccessLog::Off {
             return Ok(None);
         }
-        let writer = Arc::new(Self {
-            json: format == AccessLog::Json,
-            pending: Mutex::default(),
-            filled: Condvar::new(),
-            dropped,
-        });
-        let handle = writer.clone();
-        std::thread::Builder::new().name("access-log".into()).spawn(move || {
-            loop {
-                drop(
-                    writer
-                        .filled
-                        .wait_while(lock(&writer.pending), |lines| lines.is_empty())
-                        .unwrap_or_else(PoisonError::into_inner),
-                );
-                std::thread::sleep(GATHER);
-                writer.flush();
-            }
-        })?;
-        Ok(Some(handle))
-    }
-
-    pub fn flush(&self) {
-        let mut output = io::stdout().lock();
-        let lines = std::mem::take(&mut *lock(&self.pending));
-        let _ = output.write_all(&lines).and_then(|()| output.flush());
+        Ok(Some(Self { json: format == AccessLog::Json, output: Spool::start("access-log", io::stdout())?, dropped }))
     }
 
     /// The query is left out, since it often holds tokens.
@@ -116,15 +89,9 @@ impl Writer {
             line.shown("client", client);
             fields(line);
             line.bytes.extend_from_slice(if self.json { b"}\n" } else { b"\n" });
-
-            let mut pending = lock(&self.pending);
-            if pending.len() >= BACKLOG {
-                return self.dropped.inc();
+            if !self.output.add(&line.bytes) {
+                self.dropped.inc();
             }
-            if pending.is_empty() {
-                self.filled.notify_one();
-            }
-            pending.extend_from_slice(&line.bytes);
         });
     }
 }
@@ -201,8 +168,4 @@ impl Line {
     }
 }
 
-/// How long lines gather before one write takes them all.
-const GATHER: Duration = Duration::from_millis(20);
-/// If standard output is this far behind, lines are dropped and counted rather than waited for.
-const BACKLOG: usize = 4 << 20;
 const FIELD_BYTES: usize = 2048;

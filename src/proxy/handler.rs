@@ -28,6 +28,7 @@ use super::builder::Builder;
 use super::exchange::Exchange;
 use super::failure::Failure;
 use super::router::Cursor;
+use crate::common::contained;
 use crate::model::Handler;
 
 /// A step is shared by all workers, but a request stays on one, so its future need not be `Send`.
@@ -45,9 +46,15 @@ pub fn build(handlers: &[Handler], builder: &Builder<'_>) -> Steps {
         if matches!(handler, Handler::Proxy(_) | Handler::Respond { .. } | Handler::Files(_) | Handler::FastCgi(_)) {
             steps.push(Box::new(EnforceBodyLimit));
         }
-        steps.push(step(handler, builder));
+        steps.push(or_refusal(|| step(handler, builder)));
     }
     steps.into()
+}
+
+/// Every replica builds the same routes, so a panic here would otherwise stop them all from following changes.
+fn or_refusal(build: impl FnOnce() -> Box<dyn Handle>) -> Box<dyn Handle> {
+    let refusal = Failure::new(StatusCode::SERVICE_UNAVAILABLE, "a bug in Lintel broke the route");
+    contained(build).unwrap_or_else(|| Box::new(refusal))
 }
 
 fn step(handler: &Handler, builder: &Builder<'_>) -> Box<dyn Handle> {
@@ -141,4 +148,23 @@ impl<'a> Next<'a> {
 /// A reply that needs no waiting.
 pub fn ready<'a>(response: Response) -> Reply<'a> {
     Box::pin(std::future::ready(response))
+}
+
+#[cfg(test)]
+mod tests {
+    use std::net::Ipv4Addr;
+    use std::rc::Rc;
+
+    use super::*;
+    use crate::proxy::body::Body;
+    use crate::proxy::client::Client;
+
+    #[tokio::test]
+    async fn a_step_that_panics_while_it_is_built_lets_no_request_past() {
+        let steps: Steps = [or_refusal(|| panic!("a bug")), Box::new(respond::Abort)].into();
+        let address = (Ipv4Addr::LOCALHOST, 80).into();
+        let (head, ()) = http::Request::get("http://shop.test/").body(()).unwrap().into_parts();
+        let mut ex = Exchange::new(head, Body::Empty, Rc::new(Client::new(address, address, 80)), &[]);
+        assert_eq!(Next::only(&steps).run(&mut ex).await.status(), StatusCode::SERVICE_UNAVAILABLE);
+    }
 }

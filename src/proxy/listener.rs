@@ -135,15 +135,15 @@ impl Listeners {
         match transport {
             Transport::Tcp => {
                 let socket = self.waiting.remove(&bind).map_or_else(|| bind_tcp(address), Ok).map_err(failed)?;
-                shared.workers.spawn_on_any(move || run(accept(socket, listener), address, held));
+                shared.workers.spawn_acceptor(move || run(accept(socket, listener), address, held));
             }
             Transport::Udp => {
                 let socket = bind_udp(address).map_err(failed)?;
-                shared.workers.spawn_on_any(move || run(stream::serve_udp(socket, listener), address, held));
+                shared.workers.spawn_acceptor(move || run(stream::serve_udp(socket, listener), address, held));
             }
             Transport::Quic => {
                 let socket = bind_udp(address).map_err(failed)?;
-                shared.workers.spawn_on_any(move || run(http::serve_quic(socket, listener), address, held));
+                shared.workers.spawn_acceptor(move || run(http::serve_quic(socket, listener), address, held));
             }
         }
         self.open.insert((bind, transport), open);
@@ -194,10 +194,12 @@ fn bind(address: SocketAddr, kind: Type) -> io::Result<Socket> {
     Ok(socket)
 }
 
-async fn run(serving: impl Future<Output = io::Result<()>>, address: SocketAddr, _held: mpsc::Sender<()>) {
-    if let Err(error) = serving.await {
-        tracing::error!(%address, %error, "a port stopped serving");
-    }
+async fn run(
+    serving: impl Future<Output = io::Result<()>>,
+    address: SocketAddr,
+    _held: mpsc::Sender<()>,
+) -> io::Result<()> {
+    serving.await.inspect_err(|error| tracing::error!(%address, %error, "a port stopped serving"))
 }
 
 async fn accept(socket: TcpListener, listener: Arc<Listener>) -> io::Result<()> {

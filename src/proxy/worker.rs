@@ -1,11 +1,14 @@
 //! The threads that serve traffic.
 
+use std::cell::Cell;
 use std::io;
+use std::panic::AssertUnwindSafe;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
-use std::sync::atomic::{AtomicU64, AtomicUsize};
+use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize};
 use std::time::{Duration, Instant};
 
+use futures::FutureExt;
 use tokio::runtime::{Builder, LocalOptions};
 use tokio::sync::mpsc;
 
@@ -15,6 +18,7 @@ pub struct Workers {
     all: Box<[Worker]>,
     started: Instant,
     turn: AtomicUsize,
+    port_died: Arc<AtomicBool>,
 }
 
 struct Worker {
@@ -46,7 +50,7 @@ impl Workers {
             })?;
             Ok(worker)
         });
-        Ok(Self { all: all.collect::<io::Result<_>>()?, started, turn: 0.into() })
+        Ok(Self { all: all.collect::<io::Result<_>>()?, started, turn: 0.into(), port_died: Arc::default() })
     }
 
     /// Runs a background task on the workers in turn.
@@ -54,10 +58,25 @@ impl Workers {
         self.all[self.turn.fetch_add(1, Relaxed) % self.all.len()].spawn(task);
     }
 
+    /// Runs what takes in a port's clients. If that fails or panics, so does the health check.
+    pub fn spawn_acceptor<F: Future<Output = io::Result<()>> + 'static>(
+        &self,
+        task: impl FnOnce() -> F + Send + 'static,
+    ) {
+        let died = self.port_died.clone();
+        self.spawn_on_any(async move || {
+            if !matches!(AssertUnwindSafe(task()).catch_unwind().await, Ok(Ok(()))) {
+                died.store(true, Relaxed);
+            }
+        });
+    }
+
     /// Runs a connection on the worker that has the fewest. A kernel's choice, by hash or by who wakes first, leaves
     /// workers unevenly loaded when connections are few and long.
     pub fn spawn_connection<F: Future + 'static>(&self, task: impl FnOnce(Seat) -> F + Send + 'static) {
-        if let Some(worker) = self.all.iter().min_by_key(|worker| worker.vitals.connections.load(Relaxed)) {
+        // A dead worker has the fewest of all.
+        let alive = self.all.iter().filter(|worker| !worker.jobs.is_closed());
+        if let Some(worker) = alive.min_by_key(|worker| worker.vitals.connections.load(Relaxed)) {
             worker.vitals.connections.fetch_add(1, Relaxed);
             let seat = Seat(worker.vitals.clone());
             worker.spawn(move || task(seat));
@@ -74,10 +93,19 @@ impl Workers {
         }
     }
 
-    pub fn are_alive(&self) -> bool {
+    pub fn health(&self) -> Result<(), &'static str> {
         let now = self.started.elapsed().as_secs();
-        self.all.iter().all(|worker| !worker.jobs.is_closed() && now < worker.vitals.beat.load(Relaxed) + STUCK_SECONDS)
+        let is_stuck = |worker: &Worker| now >= worker.vitals.beat.load(Relaxed) + STUCK_SECONDS;
+        if self.all.iter().any(|worker| worker.jobs.is_closed() || is_stuck(worker)) {
+            return Err("a worker has stopped");
+        }
+        if self.port_died.load(Relaxed) { Err("a port has stopped serving") } else { Ok(()) }
     }
+}
+
+/// Whether this thread serves traffic, and so may wait for nothing.
+pub fn on_worker() -> bool {
+    ON_WORKER.get()
 }
 
 impl Worker {
@@ -107,6 +135,7 @@ impl<F: Future + 'static> hyper::rt::Executor<F> for LocalExecutor {
 }
 
 async fn work(mut queue: mpsc::UnboundedReceiver<Job>, vitals: &Vitals, started: Instant) {
+    ON_WORKER.set(true);
     let mut tick = tokio::time::interval(TICK);
     loop {
         tokio::select! {
@@ -122,6 +151,56 @@ async fn work(mut queue: mpsc::UnboundedReceiver<Job>, vitals: &Vitals, started:
     }
 }
 
+thread_local! {
+    static ON_WORKER: Cell<bool> = const { Cell::new(false) };
+}
+
 const TICK: Duration = Duration::from_secs(2);
 /// Far beyond any pause that load or CPU throttling causes.
 const STUCK_SECONDS: u64 = 30;
+
+#[cfg(test)]
+mod tests {
+    use tokio::sync::oneshot;
+
+    use super::*;
+    use crate::common::until;
+
+    #[test]
+    fn a_panic_in_one_connection_frees_its_seat_and_spares_the_others_on_its_worker() {
+        let workers = Workers::start(1).unwrap();
+        let ((ask, asked), (answer, answered)) = (oneshot::channel(), oneshot::channel());
+        workers.spawn_connection(async move |_seat| answer.send(asked.await));
+        workers.spawn_connection(async |_seat| panic!("a bug"));
+        until(|| workers.connections() == 1);
+        ask.send("still there").unwrap();
+        assert_eq!((answered.blocking_recv(), workers.health()), (Ok(Ok("still there")), Ok(())));
+    }
+
+    #[test]
+    fn a_dead_worker_fails_the_health_check_and_gets_no_more_connections() {
+        let workers = Workers::start(2).unwrap();
+        workers.all[0].jobs.send(Box::new(|| panic!("a bug"))).unwrap();
+        until(|| workers.all[0].jobs.is_closed());
+        let (answer, answered) = oneshot::channel();
+        workers.spawn_connection(async move |_seat| answer.send(on_worker()));
+        assert_eq!((answered.blocking_recv(), workers.health()), (Ok(true), Err("a worker has stopped")));
+    }
+
+    #[test]
+    fn a_worker_that_shows_no_sign_of_life_fails_the_health_check() {
+        let mut workers = Workers::start(1).unwrap();
+        workers.started -= Duration::from_secs(2 * STUCK_SECONDS);
+        assert_eq!(workers.health(), Err("a worker has stopped"));
+    }
+
+    #[test]
+    fn an_acceptor_that_fails_or_panics_fails_the_health_check() {
+        let acceptors: [fn() -> io::Result<()>; 2] = [|| Err(io::ErrorKind::Other.into()), || panic!("a bug")];
+        for acceptor in acceptors {
+            let workers = Workers::start(1).unwrap();
+            workers.spawn_acceptor(async move || acceptor());
+            until(|| workers.health() == Err("a port has stopped serving"));
+        }
+    }
+}

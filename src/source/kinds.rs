@@ -56,7 +56,7 @@ macro_rules! kinds {
 
             pub(super) fn read(self, meta: Meta, object: Value) -> AnyObject {
                 match self {
-                    $(Self::$kind => match parse::spec(self, object) {
+                    $(Self::$kind => match parse::or_flaw(|| parse::spec(self, object)) {
                         Ok(spec) => AnyObject::$kind(Arc::new(Object { meta, spec })),
                         Err(spec) => AnyObject::Unreadable(Arc::new(Object { meta, spec })),
                     }),+

@@ -9,6 +9,7 @@ use serde_json::{Map, Value};
 
 use super::{AnyObject, Entry, Key, Kind, Meta, Object, Pairs};
 use crate::api;
+use crate::common::contained;
 use crate::model::Name;
 
 /// Why an object could not be read.
@@ -76,6 +77,14 @@ pub(super) fn spec<S: DeserializeOwned>(kind: Kind, mut object: Value) -> Result
         true => typed(&object, ""),
         false => typed(object.get("spec").unwrap_or(&Value::Object(Map::new())), "spec"),
     }
+}
+
+/// Every replica reads the same objects, so a panic here would otherwise end the watch on them all.
+pub(super) fn or_flaw<S>(read: impl FnOnce() -> Result<S, Vec<Flaw>>) -> Result<S, Vec<Flaw>> {
+    contained(read).unwrap_or_else(|| {
+        let message = "Lintel has a bug that this object brings out, and cannot read it; please report it".into();
+        Err(vec![Flaw { field: String::new(), message }])
+    })
 }
 
 fn typed<T: DeserializeOwned>(value: &Value, root: &str) -> Result<T, Vec<Flaw>> {

@@ -1,4 +1,7 @@
-//! Access logs and metrics.
+//! Access logs, metrics and traces.
+
+mod export;
+mod spans;
 
 use super::*;
 
@@ -46,6 +49,49 @@ async fn the_text_log_has_one_line_for_each_request() {
 }
 
 #[tokio::test]
+async fn an_access_log_that_nobody_reads_holds_up_neither_requests_nor_the_exit() {
+    let (mut process, client, metrics, _folder) = with_unread_output(">", "--access-log=text").await;
+    let connection = client.connect("http://nobody.test").await;
+    // 10 MB, which is more than the pipe and the backlog hold, with what is on its way between them.
+    for _ in 0..2500 {
+        let long = "a".repeat(2000);
+        let request = connection.get(&format!("http://nobody.test/{long}")).header("user-agent", &long);
+        assert_eq!(request.await.status, 404);
+    }
+    assert!(metrics.get("http://any/metrics").await.metric("lintel_access_log_dropped_total", &[]) > Some(0.0));
+    assert_eq!(metrics.get("http://any/healthz").await.status, 200);
+    process.signal(Signal::TERM);
+    assert!(process.exit().await.success());
+}
+
+#[tokio::test]
+async fn a_log_that_nobody_reads_holds_up_no_request() {
+    let (_process, client, _, _folder) = with_unread_output("2>", "--log-level=debug").await;
+    // Each is a line in the log, and together they are more than a pipe holds.
+    for _ in 0..1000 {
+        let mut raw = client.port(client.https.port()).raw("http://nobody.test").await;
+        raw.send(b"\x16\x03\x01\x00\x04none").await;
+    }
+    assert_eq!(client.get("http://nobody.test/").await.status, 404);
+}
+
+#[tokio::test]
+async fn every_metric_is_in_the_manual_and_failures_are_counted_by_their_cause() {
+    let lintel = serving(Service::new("web").endpoint(loopback(free_port()))).await;
+    lintel.get("http://web.test/").await;
+    lintel.access_log("refused").await;
+    let page = lintel.probe("/metrics").await;
+    let refused = [("backend", "default/web:http"), ("reason", "connect")];
+    assert_eq!(page.metric("lintel_upstream_errors_total", &refused), Some(1.0));
+    assert_eq!(page.metric("lintel_certificates_issued_total", &[]), Some(1.0));
+    assert!(page.metric("lintel_connections_total", &[]) >= Some(2.0));
+
+    let manual = std::fs::read_to_string(repository("docs/monitoring.md")).unwrap();
+    let names = page.text().lines().filter_map(|line| line.strip_prefix("# TYPE ")?.split(' ').next());
+    assert_eq!(names.filter(|name| !manual.contains(&format!("`{name}`"))).collect::<Vec<_>>(), [""; 0]);
+}
+
+#[tokio::test]
 async fn series_follow_objects_and_never_take_a_label_from_a_client() {
     let web = Backend::serve(async |request| respond(request.uri().path()[1..].parse().unwrap(), &[], "12345"));
     let lintel = serving(web.service("web")).await;
@@ -70,4 +116,21 @@ async fn series_follow_objects_and_never_take_a_label_from_a_client() {
 
     lintel.apply("# nothing").await;
     eventually("the series to end", async || lintel.metric("lintel_http_requests_total", &route).await.is_none()).await;
+}
+
+/// Lintel with one of its outputs in a pipe that is never read, and clients of its traffic and of its metrics.
+async fn with_unread_output(redirection: &str, flag: &str) -> (Process, Client, Client, Folder) {
+    let (folder, [http, https, metrics]) = (Folder::default(), [(); 3].map(|()| loopback(free_port())));
+    let script = format!(r#"mkfifo pipe; exec "$0" run -f - "$@" 3<>pipe {redirection}pipe"#);
+    let mut command = tool("sh");
+    command.current_dir(folder.path("")).args(["-c", &script, BINARY, flag, "--state-dir=state", "--workers=1"]);
+    command.args([format!("--http={http}"), format!("--https={https}"), format!("--metrics={metrics}")]);
+    let process = Process::spawn(command.arg("--admin=127.0.0.1:0")).listening(metrics.port()).await;
+    let metrics = Client::new(metrics, metrics);
+    metrics.get("http://any/readyz").until_status(200).await;
+    (process, Client::new(http, https), metrics, folder)
+}
+
+fn shop(routes: &str) -> String {
+    site("shop", &format!("{{hosts: [shop.test], tls: {{redirect: false}}, routes: [{routes}]}}"))
 }
