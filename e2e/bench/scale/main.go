@@ -26,7 +26,7 @@ var (
 	manyRoutes   = flag.Int("routes", 5000, "the larger number of routes; files get ten times as many")
 	oneHost      = flag.Bool("one-host", false, "make the routes paths on one host, instead of a host each")
 	rounds       = flag.Int("rounds", 3, "how often each controller is measured, in turn")
-	idleFor      = flag.Duration("idle", 10*time.Second, "how long an idle controller is watched")
+	idleFor      = flag.Duration("idle", 6*time.Second, "how long an idle controller is watched")
 	certificates = flag.Int("certificates", 10000, "how many certificates to load")
 	secretsMiB   = flag.Int("secrets", 500, "how many unrelated Secrets of 1 MiB to add")
 )

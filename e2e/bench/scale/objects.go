@@ -63,10 +63,11 @@ func namespaceOf(number int) string {
 
 const namespaces = 100
 
-// backend is a Service and its EndpointSlice, with one ready pod.
+// backend is a Service and its EndpointSlice, with one ready pod. The Service is headless, since the API server takes
+// minutes to give out thousands of addresses.
 func backend(number int) []object {
 	namespace, name := namespaceOf(number), nameOf(number)
-	service := fmt.Sprintf(`"spec": {"selector": {"app": %q}, "ports": [{"name": "http", "port": 80, "targetPort": %d}]}`, name, backendPort)
+	service := fmt.Sprintf(`"spec": {"clusterIP": "None", "selector": {"app": %q}, "ports": [{"name": "http", "port": 80, "targetPort": %d}]}`, name, backendPort)
 	slice := fmt.Sprintf(`"addressType": "IPv4", "ports": [{"name": "http", "port": %d}], "endpoints": [{"addresses": [%q], `+
 		`"conditions": {"ready": true, "serving": true, "terminating": false}, "nodeName": "node", "targetRef": {"kind": "Pod", `+
 		`"namespace": %q, "name": "%s-5d78c9869d-x7k2p", "uid": "%036d"}}]`, backendPort, backendIP, namespace, name, number)

@@ -106,7 +106,7 @@ func (t *trial) warmUp(c *cluster) (err error) {
 func (c *cluster) settle(it *controller) error {
 	return until(func() error {
 		var busy error
-		writes, err := c.writesDuring(func() { busy = it.settle(500 * time.Millisecond) })
+		writes, err := c.writesDuring(func() { busy = it.settle(quietSpan) })
 		if delete(writes, "leases"); len(writes) > 0 {
 			return fmt.Errorf("%s still writes: %v", it.name, writes)
 		}
@@ -114,10 +114,13 @@ func (c *cluster) settle(it *controller) error {
 	})
 }
 
+// Longer than the second that Lintel rests between two pages of its record of claims.
+const quietSpan = 1500 * time.Millisecond
+
 // turn adds routes one by one, and takes them away again once the controller is frozen.
 func (t *trial) turn(c *cluster, kind kind) error {
 	// It must first learn that the routes of earlier turns are gone.
-	if err := errors.Join(c.settle(t.controller), t.awaitRemovals()); err != nil {
+	if err := errors.Join(t.settle(300*time.Millisecond), t.awaitRemovals()); err != nil {
 		return err
 	}
 	added := 0
