@@ -143,7 +143,8 @@ impl Publisher {
             return;
         }
         let basis = Some(Basis { term: tenure.term, addresses: addresses.clone(), unbound: unbound.clone() });
-        let dirty = Dirty { everything: self.planned != basis, ..mem::take(&mut self.dirty) };
+        let mut dirty = Dirty { everything: self.planned != basis, ..mem::take(&mut self.dirty) };
+        dirty.keys.extend(dirty.subjects.iter().flat_map(|subject| compiler.users_of(subject)));
         self.planned = basis;
 
         let mut writes = Vec::new();

@@ -38,7 +38,7 @@ use self::reader::{Reader, World};
 pub use self::report::*;
 use self::seniority::{Seniority, Title};
 use self::settings::Settings;
-use crate::model::{Bind, Config};
+use crate::model::{Bind, Config, Subject};
 use crate::source::{Key, Kind, Objects};
 
 /// What a process is told when it starts.
@@ -158,6 +158,11 @@ impl Compiler {
     /// An entry for each object that is Lintel's to serve.
     pub fn report(&self) -> &Report {
         self.draft.report()
+    }
+
+    /// The Ingresses and Sites that may be served with this automatic certificate.
+    pub fn users_of(&self, subject: &Subject) -> Vec<Key> {
+        self.hosts.bidders(&subject.pattern())
     }
 
     /// The ports that the settings open, as opposed to Gateways'.

@@ -18,6 +18,7 @@ mod password;
 mod path;
 mod pattern;
 mod server;
+mod shared_map;
 mod show;
 mod stream;
 mod template;
@@ -45,6 +46,7 @@ pub use self::password::*;
 pub use self::path::*;
 pub use self::pattern::*;
 pub use self::server::*;
+pub use self::shared_map::*;
 pub use self::stream::*;
 pub use self::template::*;
 pub use self::tls::*;
@@ -58,7 +60,7 @@ pub struct Config {
     pub servers: BTreeMap<Bind, Arc<Server>>,
     /// The names that Lintel keeps a certificate for.
     #[serde(skip_serializing_if = "show::is_default")]
-    pub certificates: Arc<BTreeMap<Subject, CertificateRequest>>,
+    pub certificates: Arc<SharedMap<Subject, CertificateRequest>>,
     #[serde(skip_serializing_if = "show::is_default")]
     pub automation: Arc<Automation>,
     #[serde(skip_serializing_if = "show::is_default")]

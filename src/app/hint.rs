@@ -21,7 +21,7 @@ pub fn curl_line(state: &State, state_dir: &Path) -> Option<String> {
             plan.issuers.first().is_some_and(|first| matches!(first.kind, IssuerKind::Internal { .. }))
         })
     };
-    if let Some((subject, _)) = config.certificates.iter().find(is_internal) {
+    if let Some((subject, _)) = config.certificates.iter().filter(is_internal).min_by_key(|(subject, _)| *subject) {
         let root = quoted(&state_dir.join(certs::ROOT_FILE).to_string_lossy());
         return Some(format!("curl --cacert {root} {}", target("https", &host_of(subject), https)));
     }

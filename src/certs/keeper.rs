@@ -8,7 +8,7 @@ mod slot;
 mod stored;
 mod view;
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::HashMap;
 use std::panic::AssertUnwindSafe;
 use std::sync::Arc;
 
@@ -26,7 +26,7 @@ use super::job::{Job, Outcome, Task};
 use super::on_demand::Budget;
 use super::settings::Settings;
 use super::state::Phase;
-use crate::model::{CertificateRequest, DefaultCertificate, KeyPair, Subject};
+use crate::model::{CertificateRequest, DefaultCertificate, KeyPair, SharedMap, Subject};
 
 pub enum Message {
     Configured(Arc<Requests>, Arc<Settings>),
@@ -37,7 +37,7 @@ pub enum Message {
     Finished(Subject, Lane, Box<Result<Outcome, Failure>>),
 }
 
-pub type Requests = BTreeMap<Subject, CertificateRequest>;
+pub type Requests = SharedMap<Subject, CertificateRequest>;
 
 /// A handshake that found no certificate.
 pub struct Waiter {
@@ -119,7 +119,8 @@ impl Keeper {
         }
         let mut changed = differences(&old_requests, &requests);
         if is_all_new || changed.iter().any(|subject| subject.host().ip().is_some()) {
-            let address = requests.keys().find(|subject| subject.host().ip().is_some());
+            let address =
+                requests.iter().map(|(subject, _)| subject).filter(|subject| subject.host().ip().is_some()).min();
             self.context.held.address.store(address.cloned().map(Arc::new));
         }
         if is_all_new {
@@ -284,19 +285,11 @@ async fn run_job(job: Job, task: Task, lane: Lane) {
     context.tell(Message::Finished(subject, lane, result.into()));
 }
 
-/// The subjects that came, went or are asked for in another way, found in one pass over both.
+/// The subjects that came, went or are asked for in another way.
 fn differences(old: &Requests, new: &Requests) -> Vec<Subject> {
-    let (mut old, mut changed) = (old.iter().peekable(), Vec::new());
-    for (subject, request) in new {
-        while let Some((gone, _)) = old.next_if(|(before, _)| *before < subject) {
-            changed.push(gone.clone());
-        }
-        let before = old.next_if(|(before, _)| *before == subject);
-        if before.is_none_or(|(_, before)| (&before.issuer, before.exact) != (&request.issuer, request.exact)) {
-            changed.push(subject.clone());
-        }
-    }
-    changed.extend(old.map(|(gone, _)| gone.clone()));
+    let terms = |request: &CertificateRequest| (request.issuer.clone(), request.exact);
+    let changed = new.compare(old).filter(|(_, old, new)| old.map(terms) != new.map(terms));
+    let mut changed: Vec<_> = changed.map(|(subject, ..)| subject.clone()).collect();
     fastrand::shuffle(&mut changed);
     changed
 }

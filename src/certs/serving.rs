@@ -155,7 +155,7 @@ async fn find(context: &Context, subject: Subject, hello: &Hello, policy: &TlsPo
 /// The certificates that are served.
 #[derive(Default)]
 pub struct Table {
-    by_name: RwLock<HostMap<Box<Served>>>,
+    by_name: RwLock<HostMap<Arc<Served>>>,
     /// The first configured IP address. A client that connects to one sends no name.
     pub address: ArcSwapOption<Subject>,
     /// Set before the proxy gets the same config, whereas the keeper hears of it a moment later.

@@ -74,7 +74,7 @@ fn certificate(config: &Config, host: &str, policy: Option<&TlsPolicy>) -> Strin
     let Some(policy) = policy else { return "none, so the handshake fails unless a layer-4 route takes it".into() };
     let subject = host.parse().ok().and_then(|host| policy.subject_for(Subject::Host(host)));
     let subjects = [subject.clone(), subject.as_ref().and_then(Subject::wildcard)];
-    let managed = subjects.iter().flatten().find_map(|subject| config.certificates.get_key_value(subject));
+    let managed = subjects.iter().flatten().find_map(|subject| Some((subject, config.certificates.get(subject)?)));
     let source = match (policy.certificates.iter().find(|pair| pair.covers(host)), managed, policy.automatic) {
         (Some(pair), ..) => format!("from a Secret, for {}", flow(pair)),
         (None, Some((subject, request)), Automatic::Managed | Automatic::OnDemand) => {

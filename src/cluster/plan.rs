@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use jiff::Timestamp;
 use serde_json::{Value, json};
 
-use crate::compile::{Entry, Environment, Problem, Reason, Report, Served, Severity, Status};
+use crate::compile::{Environment, Problem, Reason, Report, Served, Severity, Status};
 use crate::model::{Bind, Config, Name, Subject};
 use crate::source::{AnyObject, Flaw, Key, Kind, Objects, SliceEndpoint};
 
@@ -49,7 +49,10 @@ impl View<'_> {
     }
 
     pub fn served(&self, key: &Key) -> Option<&Served> {
-        served(self.report.get(key)?)
+        match &self.report.get(key)?.status {
+            Status::Hosts(served) => Some(served),
+            _ => None,
+        }
     }
 
     /// The automatic certificates that the object asks for.
@@ -57,7 +60,9 @@ impl View<'_> {
         if matches!(key.kind, Kind::Gateway | Kind::ListenerSet | Kind::LintelConfig) && self.report.contains_key(key) {
             let origin = key.origin();
             let asked = self.config.certificates.iter().filter(|(_, request)| request.origin == origin);
-            return asked.map(|(subject, _)| subject.clone()).collect();
+            let mut subjects: Vec<_> = asked.map(|(subject, _)| subject.clone()).collect();
+            subjects.sort_unstable();
+            return subjects;
         }
         self.served(key).map(|served| served.subjects.clone()).unwrap_or_default()
     }
@@ -70,10 +75,7 @@ impl Dirty {
         if self.everything {
             let has_status = |key: &&Key| !matches!(key.kind, Kind::Service | Kind::EndpointSlice | Kind::Secret);
             keys.extend(view.objects.keys().filter(has_status).cloned());
-        } else if !self.subjects.is_empty() {
-            let is_affected = |served: &Served| served.subjects.iter().any(|subject| self.subjects.contains(subject));
-            let affected = view.report.iter().filter(|(_, entry)| served(entry).is_some_and(is_affected));
-            keys.extend(affected.map(|(key, _)| key.clone()));
+        } else {
             let origins =
                 self.subjects.iter().filter_map(|subject| Some(&view.config.certificates.get(subject)?.origin));
             keys.extend(origins.filter_map(|origin| Some(Key::new(Kind::named(origin.kind)?, origin.name.clone()))));
@@ -126,13 +128,6 @@ pub fn shortened(text: &str, most_bytes: usize) -> String {
     match text.len() > most_bytes {
         true => format!("{}...", &text[..text.floor_char_boundary(most_bytes - 3)]),
         false => text.to_owned(),
-    }
-}
-
-fn served(entry: &Entry) -> Option<&Served> {
-    match &entry.status {
-        Status::Hosts(served) => Some(served),
-        _ => None,
     }
 }
 

@@ -83,6 +83,10 @@ impl<U: Clone + Ord + Hash> Dependencies<U> {
     }
 
     fn record(&mut self, unit: U, reads: Reads) {
+        // The list of a class's readers is long, and each of them leaving and joining it would take quadratic time.
+        if self.reads.get(&unit).is_some_and(|old| old.inputs == reads.inputs && old.expiry == reads.expiry) {
+            return;
+        }
         self.forget(&unit);
         for input in &reads.inputs {
             self.touch(input);

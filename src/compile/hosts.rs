@@ -110,6 +110,11 @@ impl Hosts {
         self.ledger.claimants(title)
     }
 
+    /// The Ingresses and Sites that claim a host, whether or not they get it.
+    pub fn bidders(&self, host: &HostPattern) -> Vec<Key> {
+        self.ledger.on(host).iter().map(|bid| bid.key().clone()).collect()
+    }
+
     /// The hosts whose holder or issuer changed in the last update.
     pub fn changed_holders(&self) -> &BTreeSet<HostPattern> {
         &self.changed_holders

@@ -7,10 +7,9 @@ use std::net::{IpAddr, Ipv6Addr};
 use std::str::FromStr;
 use std::sync::Arc;
 
-use foldhash::HashMap;
 use serde::{Serialize, Serializer};
 
-use super::show;
+use super::{SharedMap, show};
 
 /// A DNS name in lower-case ASCII with no trailing dot, or an IP address in its shortest form with no brackets.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
@@ -142,31 +141,53 @@ show::as_text!(Host, HostPattern);
 /// Values by [`HostPattern`], found in a number of steps that depends on the host's labels and not on the map's size.
 #[derive(Clone, Debug, PartialEq)]
 pub struct HostMap<T> {
-    named: HashMap<Arc<str>, Slots<T>>,
+    named: SharedMap<Arc<str>, Slots<T>>,
     any: Option<T>,
 }
 
 /// The values for one name's exact, one-label and any-labels patterns.
 type Slots<T> = [Option<T>; 3];
+const PATTERNS: [fn(Host) -> HostPattern; 3] = [HostPattern::Exact, HostPattern::OneLabel, HostPattern::AnyLabels];
 
-impl<T> HostMap<T> {
+impl<T: Clone> HostMap<T> {
     pub fn insert(&mut self, pattern: HostPattern, value: T) -> Option<T> {
-        match slot(&pattern) {
-            Some((name, index)) => self.named.entry(name.0.clone()).or_default()[index].replace(value),
-            None => self.any.replace(value),
-        }
+        self.set(&pattern, Some(value))
     }
 
     pub fn remove(&mut self, pattern: &HostPattern) -> Option<T> {
-        let Some((name, index)) = slot(pattern) else { return self.any.take() };
-        let slots = self.named.get_mut(name.as_str())?;
-        let removed = slots[index].take();
-        if slots.iter().all(Option::is_none) {
-            self.named.remove(name.as_str());
-        }
-        removed
+        self.set(pattern, None)
     }
 
+    fn set(&mut self, pattern: &HostPattern, value: Option<T>) -> Option<T> {
+        let Some((name, index)) = slot(pattern) else { return std::mem::replace(&mut self.any, value) };
+        let mut slots = self.named.remove(name.as_str()).unwrap_or_default();
+        let before = std::mem::replace(&mut slots[index], value);
+        if slots.iter().any(Option::is_some) {
+            self.named.insert(name.0.clone(), slots);
+        }
+        before
+    }
+}
+
+impl<T> HostMap<Arc<T>> {
+    /// The patterns that have another `Arc` than in an earlier copy, or have lost theirs.
+    pub fn changes_since(&self, before: Option<&Self>) -> Vec<(HostPattern, Option<Arc<T>>)> {
+        let empty = Self::default();
+        let before = before.unwrap_or(&empty);
+        let differ = |old: Option<&Arc<T>>, new: Option<&Arc<T>>| old.map(Arc::as_ptr) != new.map(Arc::as_ptr);
+        let mut changes = Vec::new();
+        for (name, old, new) in self.named.compare(&before.named) {
+            for (index, pattern) in PATTERNS.iter().enumerate() {
+                let [old, new] = [old, new].map(|slots| slots?[index].as_ref());
+                changes.extend(differ(old, new).then(|| (pattern(Host(name.clone())), new.cloned())));
+            }
+        }
+        changes.extend(differ(before.any.as_ref(), self.any.as_ref()).then(|| (HostPattern::Any, self.any.clone())));
+        changes
+    }
+}
+
+impl<T> HostMap<T> {
     /// The value stored under exactly this pattern.
     pub fn get(&self, pattern: &HostPattern) -> Option<&T> {
         match slot(pattern) {
@@ -188,8 +209,7 @@ impl<T> HostMap<T> {
     /// The entries, in no particular order.
     pub fn iter(&self) -> impl Iterator<Item = (HostPattern, &T)> {
         let named = self.named.iter().flat_map(|(name, slots)| {
-            let patterns = [HostPattern::Exact, HostPattern::OneLabel, HostPattern::AnyLabels];
-            slots.iter().zip(patterns).filter_map(|(value, pattern)| {
+            slots.iter().zip(PATTERNS).filter_map(|(value, pattern)| {
                 let value = value.as_ref()?;
                 Some((pattern(Host(name.clone())), value))
             })
@@ -198,25 +218,11 @@ impl<T> HostMap<T> {
     }
 
     pub fn values(&self) -> impl Iterator<Item = &T> {
-        self.named.values().flatten().chain([&self.any]).flatten()
+        self.named.iter().flat_map(|(_, slots)| slots).chain([&self.any]).flatten()
     }
 
     pub fn is_empty(&self) -> bool {
         self.named.is_empty() && self.any.is_none()
-    }
-
-    /// A map with the same patterns and other values. `convert` also gets what `previous` holds for the pattern.
-    pub fn map<U>(&self, previous: Option<&HostMap<U>>, mut convert: impl FnMut(&T, Option<&U>) -> U) -> HostMap<U> {
-        let named = self.named.iter().map(|(name, slots)| {
-            let before = previous.and_then(|previous| previous.named.get(name));
-            let slots = std::array::from_fn(|index| {
-                Some(convert(slots[index].as_ref()?, before.and_then(|before| before[index].as_ref())))
-            });
-            (name.clone(), slots)
-        });
-        let named = named.collect();
-        let any = self.any.as_ref().map(|value| convert(value, previous.and_then(|previous| previous.any.as_ref())));
-        HostMap { named, any }
     }
 
     fn exact(&self, host: &str) -> Option<&T> {
@@ -235,11 +241,11 @@ impl<T> HostMap<T> {
 
 impl<T> Default for HostMap<T> {
     fn default() -> Self {
-        Self { named: HashMap::default(), any: None }
+        Self { named: SharedMap::default(), any: None }
     }
 }
 
-impl<T> FromIterator<(HostPattern, T)> for HostMap<T> {
+impl<T: Clone> FromIterator<(HostPattern, T)> for HostMap<T> {
     fn from_iter<I: IntoIterator<Item = (HostPattern, T)>>(entries: I) -> Self {
         let mut map = Self::default();
         for (pattern, value) in entries {
@@ -296,6 +302,25 @@ mod tests {
     fn malformed_authorities_are_refused() {
         for bad in ["", ".", "a..b", "a.b..", "a b", "u@a", "a:b", "a:1:2", "a/b", "*.a", "[::1", "[a]", "a%2eb"] {
             assert_eq!(Host::normalise(bad), None, "{bad}");
+        }
+    }
+
+    #[test]
+    fn a_copy_tells_which_patterns_were_added_replaced_or_removed() {
+        let pattern = |text: &str| HostPattern::parse(text, HostPattern::OneLabel).unwrap();
+        for size in [3, 1000] {
+            let before: HostMap<_> =
+                (0..size).map(|number| (pattern(&format!("h{number}.test")), Arc::new(0))).collect();
+            assert_eq!(before.changes_since(None).len(), size);
+            let mut after = before.clone();
+            after.insert(pattern("h0.test"), Arc::new(0));
+            after.remove(&pattern("h1.test"));
+            after.insert(pattern("*.h2.test"), Arc::new(1));
+            after.insert(HostPattern::Any, Arc::new(2));
+            let changes = after.changes_since(Some(&before));
+            let mut changes: Vec<_> = changes.iter().map(|(pattern, value)| format!("{pattern} {value:?}")).collect();
+            changes.sort();
+            assert_eq!(changes, ["* Some(2)", "*.h2.test Some(1)", "h0.test Some(0)", "h1.test None"]);
         }
     }
 

@@ -28,8 +28,8 @@ pub struct LiveServer {
     pub model: Arc<Server>,
     pub streams: Box<[Arc<LiveStream>]>,
     pub hosts: HostMap<Arc<LiveHost>>,
-    /// Whether any host has layer-4 routes, and whether there are any at all.
-    pub hosts_have_streams: bool,
+    /// How many hosts have layer-4 routes, and whether there are any at all.
+    pub hosts_with_streams: usize,
     pub has_streams: bool,
 }
 
@@ -38,15 +38,19 @@ impl LiveServer {
         if let Some(previous) = previous.filter(|previous| Arc::ptr_eq(&previous.model, model)) {
             return previous.clone();
         }
-        let mut hosts_have_streams = false;
-        let hosts = model.hosts.map(previous.map(|previous| &previous.hosts), |host, previous| {
-            let host = LiveHost::build(host, previous, shared);
-            hosts_have_streams |= host.has_streams;
-            host
-        });
+        let (mut hosts, mut hosts_with_streams) =
+            previous.map(|previous| (previous.hosts.clone(), previous.hosts_with_streams)).unwrap_or_default();
+        for (pattern, host) in model.hosts.changes_since(previous.map(|previous| &previous.model.hosts)) {
+            let before = hosts.remove(&pattern);
+            hosts_with_streams -= usize::from(before.as_ref().is_some_and(|host| host.tables_with_streams > 0));
+            if let Some(host) = host.map(|host| LiveHost::build(&host, before.as_ref(), shared)) {
+                hosts_with_streams += usize::from(host.tables_with_streams > 0);
+                hosts.insert(pattern, host);
+            }
+        }
         let streams = LiveStream::build_all(&model.streams, shared);
-        let has_streams = hosts_have_streams || !streams.is_empty();
-        Arc::new(Self { model: model.clone(), streams, hosts, hosts_have_streams, has_streams })
+        let has_streams = hosts_with_streams > 0 || !streams.is_empty();
+        Arc::new(Self { model: model.clone(), streams, hosts, hosts_with_streams, has_streams })
     }
 }
 
@@ -54,21 +58,24 @@ pub struct LiveHost {
     pub model: Arc<VirtualHost>,
     pub tls: Option<LivePolicy>,
     pub tables: HostMap<Arc<LiveTable>>,
-    has_streams: bool,
+    tables_with_streams: usize,
 }
 
 impl LiveHost {
     fn build(model: &Arc<VirtualHost>, previous: Option<&Arc<Self>>, shared: &Shared) -> Arc<Self> {
-        if let Some(previous) = previous.filter(|previous| Arc::ptr_eq(&previous.model, model)) {
-            return previous.clone();
+        let (mut tables, mut tables_with_streams) =
+            previous.map(|previous| (previous.tables.clone(), previous.tables_with_streams)).unwrap_or_default();
+        for (pattern, table) in model.tables.changes_since(previous.map(|previous| &previous.model.tables)) {
+            tables_with_streams -= usize::from(tables.remove(&pattern).is_some_and(|table| !table.streams.is_empty()));
+            if let Some(table) = table {
+                let table =
+                    shared.built.tables.intern(&Arc::as_ptr(&table).addr(), || LiveTable::build(&table, shared));
+                tables_with_streams += usize::from(!table.streams.is_empty());
+                tables.insert(pattern, table);
+            }
         }
-        let tables = model.tables.map(previous.map(|previous| &previous.tables), |table, previous| match previous {
-            Some(previous) if Arc::ptr_eq(&previous.model, table) => Arc::clone(previous),
-            _ => shared.built.tables.intern(&Arc::as_ptr(table).addr(), || LiveTable::build(table, shared)),
-        });
-        let has_streams = tables.values().any(|table| !table.streams.is_empty());
         let tls = model.tls.as_ref().map(|policy| shared.tls.policy(policy));
-        Arc::new(Self { model: model.clone(), tls, tables, has_streams })
+        Arc::new(Self { model: model.clone(), tls, tables, tables_with_streams })
     }
 }
 

@@ -100,7 +100,7 @@ pub async fn select(
     if let Some(route) = sniffer.first(&server.streams).await? {
         return Ok(Some(route.clone()));
     }
-    let name = if server.hosts_have_streams { sniffer.server_name().await? } else { None };
+    let name = if server.hosts_with_streams > 0 { sniffer.server_name().await? } else { None };
     let Some((name, host)) = name.as_ref().and_then(|name| Some((name, server.hosts.best(name)?))) else {
         return Ok(None);
     };

@@ -51,7 +51,7 @@ pub struct Grant<'a> {
 
 /// Problems that only show when objects are compared.
 #[derive(Default, PartialEq)]
-pub struct Findings(Vec<(Key, Problem)>);
+pub struct Findings(BTreeMap<Key, Vec<Problem>>);
 
 /// All that the hosts under a wildcard or the fallback need to know about it.
 #[derive(PartialEq)]
@@ -244,7 +244,7 @@ impl Ledger {
         rivals.find(|stake| stake.rank < bid.rank)
     }
 
-    fn on(&self, host: &HostPattern) -> &[Bid] {
+    pub fn on(&self, host: &HostPattern) -> &[Bid] {
         self.bids.get(host).map_or(&[], Vec::as_slice)
     }
 
@@ -289,11 +289,11 @@ impl<'a> Grant<'a> {
 
 impl Findings {
     pub fn add(&mut self, bid: &Bid, problem: Problem) {
-        self.0.push((bid.key().clone(), problem));
+        self.0.entry(bid.key().clone()).or_default().push(problem);
     }
 
     pub fn about(&self, key: &Key) -> impl Iterator<Item = &Problem> {
-        self.0.iter().filter(move |(about, _)| about == key).map(|(_, problem)| problem)
+        self.0.get(key).into_iter().flatten()
     }
 }
 

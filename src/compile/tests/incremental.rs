@@ -93,6 +93,18 @@ fn a_newly_recorded_claim_leaves_every_other_host_alone() {
 }
 
 #[test]
+fn incremental_and_full_compiles_agree_while_sites_contend_with_every_other_kind() {
+    for seed in 0..40 {
+        let mut rng = Rng::with_seed(seed);
+        let makers = [random_site, random_site, random_ingress, random_gateway, random_route];
+        let versions = (0..10).flat_map(|_| makers).flat_map(|make| entries(&objects(&make(&mut rng))));
+        let contenders = versions.filter(|(key, _)| ![Kind::IngressClass, Kind::GatewayClass].contains(&key.kind));
+        let pool: Vec<_> = contenders.chain(entries(&objects(SURROUNDINGS))).collect();
+        churn(&objects(SURROUNDINGS), &pool, seed, 60);
+    }
+}
+
+#[test]
 fn one_changed_route_leaves_every_other_host_and_entry_alone() {
     let mut kept = Kept::default();
     let all: Vec<_> = (0..50).map(|number| ingress(number, "/")).collect();
@@ -127,7 +139,7 @@ fn a_certificate_that_expires_is_replaced_although_nothing_changed() {
     assert_eq!(first.again_at, Some("2031-01-01T00:00:00Z".parse().unwrap()));
 
     let second = kept.compile(first.again_at.unwrap());
-    assert_eq!((second.config.certificates.len(), second.again_at), (1, None));
+    assert_eq!((second.config.certificates.iter().count(), second.again_at), (1, None));
 }
 
 #[test]
@@ -256,6 +268,19 @@ fn random_ingress(rng: &mut Rng) -> String {
         "labels": {"acme.cert-manager.io/http01-solver": pick(&["true", "", "", "", ""])},
     });
     json!({"apiVersion": "networking.k8s.io/v1", "kind": "Ingress", "metadata": metadata, "spec": spec}).to_string()
+}
+
+fn random_site(rng: &mut Rng) -> String {
+    let mut pick = |choices: &[&'static str]| choices[rng.usize(..choices.len())];
+    let (namespace, name, created) = (pick(&["one", "two", "lintel"]), pick(&["x", "y"]), pick(TIMES));
+    let hosts = pick(&["a.test", "b.test", "a.test, b.test", "'*.test'", "x.a.test, '*.a.test'"]);
+    let tls = pick(&["", "enabled: false", "secret: cert", "issuer: internal", "redirect: false, minVersion: tls1.3"]);
+    let route = pick(&["proxy: {service: web}", "match: {path: /a/*}, proxy: {service: web}", "respond: {}"]);
+    format!(
+        "{{apiVersion: lintel.dev/v1, kind: Site, \
+          metadata: {{namespace: {namespace}, name: {name}, creationTimestamp: '{created}'}}, \
+          spec: {{hosts: [{hosts}], tls: {{{tls}}}, routes: [{{{route}}}]}}}}"
+    )
 }
 
 fn random_gateway(rng: &mut Rng) -> String {

@@ -31,9 +31,8 @@ pub fn outline(config: &Config, report: &Report) -> String {
             }
         }
     }
-    lines.extend(
-        config.certificates.iter().map(|(subject, request)| format!("certificate {subject} {}", flow(request))),
-    );
+    let certificates: BTreeMap<_, _> = config.certificates.iter().collect();
+    lines.extend(certificates.iter().map(|(subject, request)| format!("certificate {subject} {}", flow(request))));
     lines.extend((config.automation != Arc::default()).then(|| format!("automation {}", flow(&config.automation))));
     lines.extend((config.trust != Arc::default()).then(|| format!("trust {}", flow(&config.trust))));
     lines.push(String::new());

@@ -71,7 +71,7 @@ fn the_oldest_claim_picks_the_issuer_of_a_name() {
         let issuer = |year| {
             let compiled =
                 Compiled::of(&[gateway("one", 2020, "ClusterIP", "a.test"), site(namespace, year, "a.test")]);
-            compiled.config.certificates[&"a.test".parse::<Subject>().unwrap()].issuer.clone()
+            compiled.config.certificates.get(&"a.test".parse::<Subject>().unwrap()).unwrap().issuer.clone()
         };
         assert_eq!([issuer(2021), issuer(2019)], [Some("internal".into()), None], "{namespace}");
     }
@@ -85,7 +85,7 @@ fn a_listener_gets_the_certificate_of_another_namespaces_host_only_if_it_is_shar
             let refused = Compiled::of(&[owner.clone(), listener()]);
             assert_eq!(refused.certificate_of("a.test"), None, "{owner}");
             assert!(refused.problems("Gateway one/web").contains(r#"a.test belongs to the namespace "two""#));
-            assert!(refused.config.certificates.values().all(|request| &*request.origin.name.namespace == "two"));
+            assert!(refused.config.certificates.iter().all(|(_, request)| &*request.origin.name.namespace == "two"));
 
             let shared = Compiled::of(&[owner, listener(), sharing("a.test")]);
             assert_eq!(shared.certificate_of("a.test").as_deref(), Some("a.test"));
@@ -157,7 +157,7 @@ fn on_a_shared_host_routes_go_by_their_objects_age_and_not_by_their_namespaces_c
 fn a_listeners_name_under_another_namespaces_wildcard_needs_a_certificate_of_its_own() {
     let is_exact = |more: &[String]| {
         let compiled = Compiled::of(&[&[gateway("one", 2019, "ClusterIP", "a.test")], more].concat());
-        compiled.config.certificates[&"a.test".parse::<Subject>().unwrap()].exact
+        compiled.config.certificates.get(&"a.test".parse::<Subject>().unwrap()).unwrap().exact
     };
     for wide in [site("two", 2020, "*.test"), gateway("two", 2020, "ClusterIP", "*.test")] {
         assert!(is_exact(std::slice::from_ref(&wide)));
@@ -228,7 +228,7 @@ impl Compiled {
         server.unwrap_or_else(|| {
             let subject: Subject = name.parse().unwrap();
             let request = self.config.certificates.get(&subject);
-            &request.unwrap_or_else(|| &self.config.certificates[&subject.wildcard().unwrap()]).origin.name.namespace
+            &request.or_else(|| self.config.certificates.get(&subject.wildcard()?)).unwrap().origin.name.namespace
         })
     }
 

@@ -1,37 +1,52 @@
 //! Narrows a long list of routes to those whose path could match.
 
+use std::hash::BuildHasher;
+use std::ops::Range;
+
 use foldhash::HashMap;
+use foldhash::quality::RandomState;
 
 use crate::model::PathMatch;
 
 /// Positions of routes, by the text that a path must start with to match them.
+///
+/// Every change to a table builds it anew, so it holds hashes and not copies of the texts. A collision only adds a
+/// candidate.
 pub struct PathIndex {
-    by_start: HashMap<Box<[u8]>, Vec<u32>>,
-    /// The keys' lengths, ascending. A search costs one look-up for each, however many routes there are.
+    hasher: RandomState,
+    by_start: HashMap<u64, Range<usize>>,
+    positions: Vec<u32>,
+    /// The texts' lengths, ascending. A search costs one look-up for each, however many routes there are.
     lengths: Vec<usize>,
 }
 
 impl PathIndex {
     pub fn new<'a>(paths: impl Iterator<Item = &'a PathMatch>) -> Self {
-        let mut by_start: HashMap<Box<[u8]>, Vec<u32>> = HashMap::default();
-        for (path, position) in paths.zip(0..) {
-            let start = match path {
-                PathMatch::Exact(text) | PathMatch::StartsWith(text) => text,
-                PathMatch::Prefix(text) => text.trim_end_matches('/'),
-                PathMatch::Any | PathMatch::Regex(_) => "",
-            };
-            by_start.entry(start.as_bytes().into()).or_default().push(position);
-        }
-        let mut lengths: Vec<_> = by_start.keys().map(|start| start.len()).collect();
+        let start = |path: &'a PathMatch| match path {
+            PathMatch::Exact(text) | PathMatch::StartsWith(text) => text.as_bytes(),
+            PathMatch::Prefix(text) => text.trim_end_matches('/').as_bytes(),
+            PathMatch::Any | PathMatch::Regex(_) => &[],
+        };
+        let (hasher, starts) = (RandomState::default(), paths.map(start).collect::<Vec<_>>());
+        let mut lengths: Vec<_> = starts.iter().map(|start| start.len()).collect();
         lengths.sort_unstable();
         lengths.dedup();
-        Self { by_start, lengths }
+        lengths.shrink_to_fit();
+
+        let mut entries: Vec<(u64, u32)> = starts.into_iter().map(|start| hasher.hash_one(start)).zip(0..).collect();
+        entries.sort_unstable();
+        let mut by_start = HashMap::with_capacity_and_hasher(entries.len(), Default::default());
+        for (index, (hash, _)) in entries.iter().enumerate() {
+            by_start.entry(*hash).or_insert(index..index).end += 1;
+        }
+        Self { hasher, by_start, positions: entries.iter().map(|(_, position)| *position).collect(), lengths }
     }
 
     /// The positions from `from` on that could match, ascending.
     pub fn candidates<'a>(&'a self, path: &str, from: usize) -> impl Iterator<Item = usize> + use<'a> {
         let starts = self.lengths.iter().map_while(|&length| path.as_bytes().get(..length));
-        let lists = starts.filter_map(|start| self.by_start.get(start));
+        let ranges = starts.filter_map(|start| self.by_start.get(&self.hasher.hash_one(start)));
+        let lists = ranges.map(|range| &self.positions[range.clone()]);
         let mut lists: Vec<&[u32]> =
             lists.map(|list| &list[list.partition_point(|&it| (it as usize) < from)..]).collect();
         std::iter::from_fn(move || {
