@@ -54,6 +54,7 @@ impl Upstreams {
             let cluster = Arc::new(Cluster::new(upstream.clone(), self.trust.clone()));
             if let Address::Service { service, .. } = &upstream.address {
                 let mut services = lock(&self.services);
+                make_room(&mut services);
                 let service = services.entry(service.clone()).or_default();
                 service.clusters.retain(|cluster| cluster.strong_count() > 0);
                 service.clusters.push(Arc::downgrade(&cluster));
@@ -94,6 +95,14 @@ impl Upstreams {
         let mut states: Vec<_> = self.all().iter().map(state).collect();
         states.sort_by(|a, b| a.backend.cmp(&b.backend));
         states
+    }
+}
+
+/// A Service that goes before its routes do leaves an entry behind. Those are swept before the map would grow.
+fn make_room(services: &mut HashMap<Name, Service>) {
+    if services.len() == services.capacity() {
+        services.retain(|_, it| !it.groups.is_empty() || it.clusters.iter().any(|cluster| cluster.strong_count() > 0));
+        services.reserve(services.len());
     }
 }
 
