@@ -27,14 +27,14 @@ impl Pattern {
         let linear = regex::RegexBuilder::new(text).dot_matches_new_line(true).size_limit(MAX_COMPILED).build();
         let engine = match linear {
             Ok(regex) => Engine::Linear(regex),
-            Err(regex::Error::CompiledTooBig(_)) => return Err(error("it is too large once compiled".into())),
+            Err(regex::Error::CompiledTooBig(_)) => return Err(error(TOO_LARGE.into())),
             Err(_) => fancy_regex::RegexBuilder::new(text)
                 .dot_matches_new_line(true)
                 .backtrack_limit(MAX_STEPS)
                 .delegate_size_limit(MAX_COMPILED.min(MAX_PIECES_COMPILED / most_pieces(text)))
                 .build()
                 .map(|regex| Engine::Backtracking(regex.into()))
-                .map_err(|cause| error(cause.to_string()))?,
+                .map_err(|cause| error(if is_too_large(&cause) { TOO_LARGE.into() } else { cause.to_string() }))?,
         };
         Ok(Self(engine.into()))
     }
@@ -87,6 +87,11 @@ fn most_pieces(text: &str) -> usize {
     1 + text.matches(['(', '|', '\\', '+']).count()
 }
 
+fn is_too_large(error: &fancy_regex::Error) -> bool {
+    let fancy_regex::Error::CompileError(cause) = error else { return false };
+    matches!(&**cause, fancy_regex::CompileError::InnerError(inner) if inner.size_limit().is_some())
+}
+
 impl PartialEq for Pattern {
     fn eq(&self, other: &Self) -> bool {
         self.as_str() == other.as_str()
@@ -115,6 +120,7 @@ pub struct PatternError {
 #[error("a regular expression took more than {MAX_STEPS} steps")]
 pub struct StepLimit;
 
+const TOO_LARGE: &str = "it is too large once compiled";
 const MAX_TEXT: usize = 4096;
 const MAX_COMPILED: usize = 2 << 20;
 const MAX_PIECES_COMPILED: usize = 16 << 20;

@@ -239,20 +239,25 @@ fn implied_classes(class: &str, controller: &str) -> Vec<(Key, Entry)> {
 }
 
 fn read_file(path: &Path) -> Result<String, Unread> {
-    read(File::open(path).map_err(unreadable)?)
+    let file = File::open(path).map_err(unreadable)?;
+    if file.metadata().is_ok_and(|found| found.len() > MAX_SIZE) { Err(too_large()) } else { read(file) }
 }
 
 fn read(reader: impl Read) -> Result<String, Unread> {
     let mut bytes = Vec::new();
     reader.take(MAX_SIZE + 1).read_to_end(&mut bytes).map_err(unreadable)?;
     if bytes.len() as u64 > MAX_SIZE {
-        let message = format!("is larger than {} MiB: split it into several files", MAX_SIZE >> 20);
-        return Err(Unread { message, may_hide_settings: true });
+        return Err(too_large());
     }
     // Without its zero bytes, a word in ASCII reads the same in UTF-16, UTF-32 and the 8-bit encodings.
     let is_plain = str::from_utf8(&bytes).is_ok() && !bytes.contains(&0);
     let may_hide_settings = !is_plain && mentions_settings(&String::from_utf8_lossy(&bytes).replace('\0', ""));
     decode(bytes).map_err(|message| Unread { message, may_hide_settings })
+}
+
+fn too_large() -> Unread {
+    let message = format!("is larger than {} MiB: split it into several files", MAX_SIZE >> 20);
+    Unread { message, may_hide_settings: true }
 }
 
 fn unreadable(error: io::Error) -> Unread {

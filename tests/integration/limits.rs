@@ -30,14 +30,10 @@ const CROWD: usize = 200;
 #[tokio::test]
 async fn the_cap_ends_a_lintel_that_outgrows_it() {
     let [mut capped, free] = [capped("").start().await, Lintel::start("").await];
-    for name in ["a", "b", "c"] {
-        let data = "x".repeat(48 << 20);
-        let text = format!(
-            r#"{{"apiVersion": "v1", "kind": "ConfigMap", "metadata": {{"name": "{name}"}}, "data": {{"a": "{data}"}}}}"#
-        );
-        for lintel in [&capped, &free] {
-            lintel.files().write(&format!("{name}.json"), &text);
-        }
+    // Once parsed, each of these takes 32 bytes.
+    let large = format!(r#"{{"apiVersion": "other.test/v1", "kind": "Other", "a": [{}0]}}"#, "0,".repeat(4_000_000));
+    for lintel in [&capped, &free] {
+        lintel.files().write("large.json", &large);
     }
     free.files().write("last.yaml", site("a", "{hosts: [a.test], tls: {enabled: false}, routes: [{respond: {}}]}"));
     free.get("http://a.test/").until_status(200).await;
@@ -46,7 +42,7 @@ async fn the_cap_ends_a_lintel_that_outgrows_it() {
 }
 
 fn capped(yaml: impl ToString) -> Setup {
-    Lintel::with(yaml).limit(CAP).env(NO_RESERVE.0, NO_RESERVE.1).args(["--access-log", "off"])
+    Lintel::with(yaml).limit(CAP).env(NO_RESERVE.0, NO_RESERVE.1).env("LINTEL_ACCESS_LOG", "off")
 }
 
 /// Sends `web.test` to the backend over HTTP and HTTPS, but answers `/fixed` itself.

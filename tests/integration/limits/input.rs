@@ -31,14 +31,14 @@ fn a_regular_expression_or_a_cel_expression_that_costs_too_much_is_an_error_of_i
     let regex = |text: String| json!({"pathRegex": text});
     let cel = |text: String| json!({"expression": text});
     for (condition, message) in [
-        (regex("a".repeat(4097)), "longer than 4096 bytes"),
+        (regex("a".repeat(4097)), "at most 4096"),
         (regex("((a{1000}){1000}){1000}".into()), "too large once compiled"),
-        (regex("(?=a)((a{1000}){1000}){1000}".into()), "not a usable regular expression"),
-        (regex(r"(?=\w{30})".repeat(400)), "not a usable regular expression"),
-        (regex("(".repeat(2000) + &")".repeat(2000)), "not a usable regular expression"),
-        (cel(format!("path == '{}'", "a".repeat(2048))), "too long"),
+        (regex("(?=a)((a{1000}){1000}){1000}".into()), "too large once compiled"),
+        (regex((0..280).map(|n| format!(r"(?=\w{{30}}{n})")).collect()), "too large once compiled"),
+        (regex("(".repeat(2000) + &")".repeat(2000)), "too deeply nested"),
+        (cel(format!("path == '{}'", "a".repeat(2048))), "at most 2048"),
         (cel(format!("1{} == 1", "*1".repeat(30))), "too complex"),
-        (cel(format!("{}true{}", "(".repeat(100), ")".repeat(100))), "ecursion"),
+        (cel(format!("{}true{}", "(".repeat(100), ")".repeat(100))), "the expression cannot be used"),
         (cel(["path == ''"; 33].join(" || ")), "too complex"),
         (cel(format!("path{} == ''", "+path".repeat(9))), "too complex"),
         (cel("[1].all(a, [1].all(b, true))".into()), "loops"),

@@ -16,7 +16,7 @@ async fn a_head_or_a_uri_just_under_its_limit_passes_and_one_just_over_is_refuse
         for url in ["http://web.test/", "https://web.test/"] {
             let head = async |size: usize| client.get(url).header("x-large", &"x".repeat(size)).await.status;
             assert_eq!([head(63 << 10).await, head(64 << 10).await], [200, 431]);
-            let uri = async |size: usize| client.get(&format!("{url}?{}", "x".repeat(size - 2))).await.status;
+            let uri = async |size: usize| client.get(&format!("{url}{}", "x".repeat(size - 1))).await.status;
             assert_eq!([uri(32 << 10).await, uri((32 << 10) + 1).await], [200, 414]);
         }
     }

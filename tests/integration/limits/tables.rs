@@ -4,6 +4,7 @@ use std::ops::Range;
 
 use futures::{StreamExt, stream};
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
+use tokio::io::AsyncReadExt;
 use tokio::sync::watch;
 
 use super::*;
@@ -76,7 +77,10 @@ async fn only_so_many_handshakes_wait_for_a_certificate() {
 #[tokio::test]
 async fn fastcgi_bodies_of_unstated_length_share_an_allowance() {
     let php = Backend::raw(async |mut peer| {
-        peer.read_until("\x01\x05\x00\x01\x00\x00\x00\x00").await;
+        let mut request = Vec::new();
+        while !request.ends_with(b"\x01\x05\x00\x01\x00\x00\x00\x00") {
+            assert_ne!(peer.io.read_buf(&mut request).await.unwrap(), 0);
+        }
         peer.send(b"\x01\x06\x00\x01\x00\x02\x00\x00\r\n\x01\x03\x00\x01\x00\x08\x00\x00\0\0\0\0\0\0\0\0").await;
     });
     let lintel = capped(web_site(&php).replace("proxy:", "fastcgi:")).start().await;

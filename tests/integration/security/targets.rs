@@ -61,9 +61,11 @@ fn api_server(objects: &[String]) -> Backend {
         let (path, query) = (request.uri().path(), request.uri().query().unwrap_or_default());
         let is_listed = |it: &&Value| path.ends_with(&format!("/{}s", it["kind"].as_str().unwrap().to_lowercase()));
         let items: Vec<_> = objects.iter().filter(is_listed).collect();
-        let (code, body) = match path.ends_with('s') {
-            true => (200, json!({"metadata": {"resourceVersion": "1"}, "items": items})),
-            false => (404, json!({"kind": "Status", "status": "Failure", "code": 404, "message": "not found"})),
+        let (code, body) = match path {
+            "/apis/lintel.dev" => (200, json!({"versions": [{"version": "v1"}]})),
+            "/apis/lintel.dev/v1" => (200, json!({"resources": [{"name": "sites"}, {"name": "lintelconfigs"}]})),
+            _ if path.ends_with('s') => (200, json!({"metadata": {"resourceVersion": "1"}, "items": items})),
+            _ => (404, json!({"kind": "Status", "status": "Failure", "code": 404, "message": "not found"})),
         };
         let is_watch = query.contains("watch=true");
         async move {
