@@ -63,6 +63,12 @@ struct Port {
     buffer: RefCell<Vec<u8>>,
 }
 
+struct Queue {
+    receiver: mpsc::Receiver<Datagram>,
+    /// Taken for one endpoint, and left for the next.
+    redirected: Option<Datagram>,
+}
+
 struct Datagram {
     bytes: Box<[u8]>,
     _room: SemaphorePermit<'static>,
@@ -75,13 +81,26 @@ struct Session {
 }
 
 impl Session {
-    async fn run(self, route: Arc<LiveStream>, client: Client, mut queue: mpsc::Receiver<Datagram>) {
+    /// Starts afresh when a datagram comes for an endpoint that is no longer routed to, so that it is not lost.
+    async fn run(self, mut route: Arc<LiveStream>, client: Client, receiver: mpsc::Receiver<Datagram>) {
+        let mut queue = Queue { receiver, redirected: None };
+        loop {
+            let moved = self.serve(&route, &client, &mut queue).await && queue.redirected.is_some();
+            match select_by_source(&self.listener.server.load().streams, client.remote) {
+                Some(current) if moved => route = current.clone(),
+                _ => return,
+            }
+        }
+    }
+
+    /// Relays to one endpoint. False if that failed.
+    async fn serve(&self, route: &LiveStream, client: &Client, queue: &mut Queue) -> bool {
         let started = Instant::now();
         route.stats.count_stream();
         let mut upstream = None;
         let relayed = async {
             let cluster = route.backend()?;
-            let trail = Trail::follow(Some(Link::Udp(client.remote)), &route)?;
+            let trail = Trail::follow(Some(Link::Udp(client.remote)), route)?;
             let (socket, lease) = cluster.connect_udp().await?;
             let _mark = trail.mark(socket.local_addr().ok().map(|local| Link::Udp(canonical(local))));
             upstream = Some(lease.peer().address);
@@ -94,35 +113,32 @@ impl Session {
                 backends.any(|(_, it)| it.as_ref().is_some_and(|it| Arc::ptr_eq(it, cluster)))
                     && cluster.known_peers().iter().any(|peer| Arc::ptr_eq(peer, lease.peer()))
             };
-            let relayed = self.relay(&socket, &mut queue, still_routed).await;
+            let relayed = self.relay(&socket, queue, still_routed).await;
             relayed.map_err(|error| Failure::bad_gateway("the backend refused a datagram").because(error))
         };
         let outcome = relayed.await;
         if let Some(log) = &self.listener.shared.access_log {
-            log.stream("UDP", &client, &route.model.origin, upstream, started, &outcome);
+            log.stream("UDP", client, &route.model.origin, upstream, started, &outcome);
         }
+        outcome.is_ok()
     }
 
     /// A busy client would otherwise keep its session for ever, so it ends when its endpoint is no longer routed to.
-    async fn relay(
-        &self,
-        socket: &UdpSocket,
-        queue: &mut mpsc::Receiver<Datagram>,
-        still_routed: impl Fn() -> bool,
-    ) -> io::Result<u64> {
+    async fn relay(&self, socket: &UdpSocket, queue: &mut Queue, still_routed: impl Fn() -> bool) -> io::Result<u64> {
+        if let Some(datagram) = queue.redirected.take() {
+            socket.send(&datagram.bytes).await?;
+        }
         let mut bytes = 0;
         loop {
             let reply = socket.async_io(Interest::READABLE | Interest::ERROR, || self.pass_reply(socket));
             tokio::select! {
                 sent = reply => bytes += sent? as u64,
-                datagram = timeout(limits::UDP_IDLE, queue.recv()) => match datagram {
-                    Ok(Some(datagram)) => {
-                        socket.send(&datagram.bytes).await?;
-                        if !still_routed() {
-                            return Ok(bytes);
-                        }
+                datagram = timeout(limits::UDP_IDLE, queue.receiver.recv()) => match datagram.ok().flatten() {
+                    Some(datagram) if still_routed() => drop(socket.send(&datagram.bytes).await?),
+                    datagram => {
+                        queue.redirected = datagram;
+                        return Ok(bytes);
                     }
-                    _ => return Ok(bytes),
                 },
             }
         }

@@ -123,6 +123,22 @@ async fn each_udp_client_gets_its_own_replies() {
 }
 
 #[tokio::test]
+async fn a_udp_client_loses_no_datagram_when_its_endpoint_is_replaced() {
+    let (client, port) = (UdpSocket::bind(loopback(0)).await.unwrap(), free_port());
+    let route = "{proxy: {service: dns, namespace: default}}";
+    let config = lintel_config(&format!("listeners: [{{name: dns, port: {port}, protocol: udp, layer4: [{route}]}}]"));
+    let (lintel, mut earlier) = (Lintel::start("").await, Vec::new());
+    for _ in 0..3 {
+        let backend = UdpSocket::bind(loopback(0)).await.unwrap();
+        let service = Service::new("dns").with("protocol", "UDP").endpoint(backend.local_addr().unwrap());
+        lintel.apply(yaml![config, service]).await;
+        client.send_to(b"once", loopback(port)).await.unwrap();
+        assert_eq!(within("the datagram", backend.recv(&mut [0; 8])).await.unwrap(), 4);
+        earlier.push(backend);
+    }
+}
+
+#[tokio::test]
 async fn a_silence_longer_than_matching_lasts_is_reported_and_still_matches() {
     let (port, mail) = (free_port(), Backend::raw(async |mut raw| raw.send("220 ready\r\n").await));
     let route = "{match: {silentFor: 1m}, proxy: {service: mail, namespace: default}}";
