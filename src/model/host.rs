@@ -67,7 +67,8 @@ impl FromStr for Host {
         }
         let invalid = || error("use labels of up to 63 letters, digits and hyphens, joined by dots");
         let ascii = if text.is_ascii() { text.into() } else { idna::domain_to_ascii(text).map_err(|_| invalid())? };
-        Ok(Self(Self::normalise(&ascii).ok_or_else(invalid)?.into()))
+        // Unicode has other colons, which have just become this one.
+        Ok(Self(Self::normalise(&ascii).filter(|_| !ascii.contains(':')).ok_or_else(invalid)?.into()))
     }
 }
 

@@ -106,6 +106,7 @@ fn parse_line(line: &str) -> Option<(Lessee, u16)> {
     let mut words = line.split(' ');
     let gateway = match words.next()? {
         SHARED => None,
+        name if name.starts_with('/') => return None,
         name => Some(name.split_once('/').map(|(namespace, name)| Name::new(namespace, name))?),
     };
     let (number, protocol) = words.next()?.split_once('/')?;
