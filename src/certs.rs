@@ -19,6 +19,8 @@ mod managers;
 mod memo;
 mod metrics;
 mod on_demand;
+#[cfg(any(test, fuzzing))]
+pub mod properties;
 mod records;
 mod renewal;
 mod serving;

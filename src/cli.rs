@@ -7,6 +7,8 @@ mod import;
 mod input;
 mod migration;
 mod output;
+#[cfg(any(test, fuzzing))]
+pub mod properties;
 
 use std::process::ExitCode;
 

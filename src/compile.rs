@@ -11,6 +11,8 @@ pub mod gateway;
 mod hosts;
 mod https;
 mod ingress;
+#[cfg(any(test, fuzzing))]
+pub mod properties;
 mod reader;
 mod report;
 mod secrets;

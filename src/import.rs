@@ -4,10 +4,13 @@
 //! read. Lowering reads what it can carry over. All that is unread afterwards is reported, so nothing goes silently.
 
 mod caddyfile;
+mod disk;
 mod finding;
 mod json;
 mod lower;
 mod node;
+#[cfg(any(test, fuzzing))]
+pub mod properties;
 #[cfg(test)]
 mod tests;
 mod yaml;
@@ -17,6 +20,7 @@ use std::path::{Path, PathBuf};
 
 use serde_json::Value;
 
+use self::disk::{Disk, LocalDisk};
 pub use self::finding::{Finding, Severity};
 use self::finding::{Outcome, Place};
 use crate::source::decode;
@@ -35,8 +39,12 @@ impl Imported {
 
 /// `path` names the input in messages, and is where its relative imports start.
 pub fn import(path: &Path, bytes: Vec<u8>, environment: &dyn Fn(&str) -> Option<String>) -> Imported {
+    import_from(&LocalDisk, path, bytes, environment)
+}
+
+fn import_from(disk: &dyn Disk, path: &Path, bytes: Vec<u8>, environment: &dyn Fn(&str) -> Option<String>) -> Imported {
     let folder = path.parent().unwrap_or(path).to_owned();
-    let mut session = Session { environment, folder, findings: BTreeSet::new() };
+    let mut session = Session { disk, environment, folder, findings: BTreeSet::new() };
     let config = text(path, bytes).and_then(|text| match json::is_json(path, &text) {
         true => json::parse(path, &text),
         false => caddyfile::adapt(path, &text, &mut session),
@@ -47,6 +55,7 @@ pub fn import(path: &Path, bytes: Vec<u8>, environment: &dyn Fn(&str) -> Option<
 
 /// What every stage of one import shares.
 struct Session<'a> {
+    disk: &'a dyn Disk,
     environment: &'a dyn Fn(&str) -> Option<String>,
     /// Where the input is.
     folder: PathBuf,

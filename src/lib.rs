@@ -10,6 +10,8 @@ mod cli;
 mod cluster;
 mod common;
 mod compile;
+#[cfg(any(test, fuzzing))]
+pub mod fuzz;
 mod import;
 mod model;
 mod proxy;

@@ -17,6 +17,8 @@ mod origin;
 mod password;
 mod path;
 mod pattern;
+#[cfg(any(test, fuzzing))]
+pub mod properties;
 mod server;
 mod shared_map;
 mod show;

@@ -21,6 +21,8 @@ mod limits;
 mod listener;
 mod matcher;
 mod metrics;
+#[cfg(any(test, fuzzing))]
+pub mod properties;
 mod proxy_protocol;
 mod record;
 mod render;

@@ -19,6 +19,8 @@ use tokio::task::JoinSet;
 pub use self::builtin::*;
 pub use self::cluster::{Api, ApiError, Backoff, Cluster, Namespaces, Progress, in_time};
 pub use self::endpoints::*;
+#[cfg(any(test, fuzzing))]
+pub use self::files::properties;
 pub use self::files::{Fault, Files, decode};
 pub use self::kinds::*;
 pub use self::meta::*;

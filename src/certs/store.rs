@@ -1,7 +1,7 @@
 //! Keeps records in Secrets, or in files of the same form, and changes them only by compare-and-swap.
 
 mod folder;
-mod format;
+pub mod format;
 mod id;
 mod mirror;
 mod secrets;

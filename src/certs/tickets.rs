@@ -36,7 +36,7 @@ impl Ticketer {
         Ok(())
     }
 
-    fn install(&self, tickets: &Tickets) {
+    pub fn install(&self, tickets: &Tickets) {
         let keys = tickets.keys.iter().map(|key| {
             let secret = hmac::Key::new(hmac::HMAC_SHA256, &key.secret.0);
             let name = hmac::sign(&secret, b"name").as_ref().first_chunk().copied().unwrap_or_default();

@@ -1,7 +1,7 @@
 //! Translates an Ingress into claims on its hosts.
 
-mod class;
-mod nginx;
+pub mod class;
+pub mod nginx;
 mod paths;
 mod rules;
 mod table;

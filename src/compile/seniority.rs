@@ -127,7 +127,7 @@ impl Page {
 }
 
 impl Line {
-    fn parse(text: &str) -> Option<Self> {
+    pub fn parse(text: &str) -> Option<Self> {
         let mut words = text.split_whitespace();
         let host = match words.next()? {
             "*" => HostPattern::Any,

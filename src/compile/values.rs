@@ -88,8 +88,6 @@ const MAX_SECONDS: f64 = 3650.0 * 86400.0;
 
 #[cfg(test)]
 mod tests {
-    use proptest::prelude::*;
-
     use super::*;
 
     #[test]
@@ -120,12 +118,5 @@ mod tests {
             assert_eq!(network(text).unwrap().to_string(), range);
         }
         assert!(network("10.0.0.0/33").is_err());
-    }
-
-    proptest! {
-        #[test]
-        fn no_text_makes_a_parser_panic(text in "[0-9.:/a-zé -]{0,24}") {
-            let _ = (duration(&text), size(&text), network(&text));
-        }
     }
 }

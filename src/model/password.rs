@@ -155,8 +155,6 @@ const MAX_PASSWORD: usize = 256;
 
 #[cfg(test)]
 mod tests {
-    use proptest::prelude::*;
-
     use super::*;
 
     #[test]
@@ -193,14 +191,5 @@ mod tests {
         assert_eq!(error(&format!("a:$2y$31${}", ".".repeat(53))), line(1, PasswordError::Costly));
         assert_eq!(error(&format!("a:$5$rounds=999999999$salt${}", ".".repeat(43))), line(1, PasswordError::Costly));
         assert_eq!(error("\n"), PasswordError::NoUsers);
-    }
-
-    proptest! {
-        #[test]
-        fn no_line_panics(line in r"a:(\$|2y|04|apr1|5|rounds=|\{SSHA\}|é|[a-z./]{1,53}){0,8}") {
-            if let Ok(users) = PasswordHash::parse_file(line.as_bytes()) {
-                prop_assert!(!users["a"].verify(b"x"));
-            }
-        }
     }
 }

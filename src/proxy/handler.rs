@@ -1,13 +1,13 @@
 //! The steps of a route, built from the model's handlers.
 
-mod affinity;
-mod compress;
+pub mod affinity;
+pub mod compress;
 mod cors;
 mod error_page;
-mod fastcgi;
-mod files;
+pub mod fastcgi;
+pub mod files;
 mod forward;
-mod guard;
+pub mod guard;
 mod headers;
 mod limit;
 mod mirror;

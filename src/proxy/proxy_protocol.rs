@@ -62,7 +62,7 @@ pub fn header(version: ProxyVersion, addresses: Option<Addresses>) -> io::Result
 /// The header's length and addresses, or `None` if it is not all there.
 type Parsed = io::Result<Option<(usize, Option<Addresses>)>>;
 
-fn parse_v1(bytes: &[u8]) -> Parsed {
+pub fn parse_v1(bytes: &[u8]) -> Parsed {
     let length = match bytes.iter().take(V1_LENGTH).position(|&byte| byte == b'\n') {
         Some(end) => end + 1,
         None if bytes.len() < V1_LENGTH => return Ok(None),
@@ -80,7 +80,7 @@ fn parse_v1(bytes: &[u8]) -> Parsed {
     Ok(Some((length, addresses)))
 }
 
-fn parse_v2(bytes: &[u8]) -> Parsed {
+pub fn parse_v2(bytes: &[u8]) -> Parsed {
     let header = match v2::Header::try_from(bytes) {
         Err(error) if error.is_incomplete() => return Ok(None),
         header => header.map_err(malformed)?,

@@ -1,7 +1,7 @@
 //! Layer-4 routes: finds the one that takes a connection, and runs it.
 
 mod loops;
-mod sniff;
+pub mod sniff;
 mod ssh;
 mod udp;
 

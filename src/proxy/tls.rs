@@ -1,8 +1,8 @@
 //! Ends TLS: picks a host's policy and certificate by the ClientHello, and completes the handshake.
 
-mod client_auth;
+pub mod client_auth;
 mod config;
-mod quic;
+pub mod quic;
 
 use std::io;
 use std::sync::{Arc, LazyLock};

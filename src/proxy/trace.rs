@@ -4,7 +4,7 @@
 //! bounded queue, which a thread of its own sends to the collector.
 
 mod collector;
-mod context;
+pub mod context;
 mod export;
 mod otlp;
 mod spans;

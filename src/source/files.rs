@@ -1,6 +1,8 @@
 //! Reads objects from files and folders, and again when they change.
 
 mod manifest;
+#[cfg(any(test, fuzzing))]
+pub mod properties;
 mod scan;
 #[cfg(test)]
 mod tests;

@@ -11,15 +11,15 @@ mod cors;
 mod error_pages;
 mod external_auth;
 mod headers;
-mod limits;
+pub mod limits;
 mod redirects;
-mod regex;
+pub mod regex;
 mod review;
 mod settings;
-mod snippet;
+pub mod snippet;
 mod tracing;
-mod url;
-mod variables;
+pub mod url;
+pub mod variables;
 
 use std::sync::Arc;
 

@@ -1,7 +1,6 @@
 //! Replaces each `import` with the snippet or files that it names.
 
 use std::collections::BTreeMap;
-use std::fs;
 use std::path::{Path, PathBuf};
 use std::sync::LazyLock;
 
@@ -9,7 +8,7 @@ use regex::{Captures, Regex};
 
 use super::lexer;
 use super::line::{Line, Word};
-use crate::import::{Outcome, Place, Session};
+use crate::import::{Disk, Outcome, Place, Session};
 
 pub(in crate::import) fn expand(path: &Path, text: &str, session: &mut Session<'_>) -> Outcome<Vec<Line>> {
     let mut expander = Expander { session, snippets: BTreeMap::new(), chain: Vec::new(), budget: MAX_BYTES };
@@ -78,7 +77,7 @@ impl Expander<'_, '_> {
         let folder = Path::new(&*at.file).parent().unwrap_or(Path::new(""));
         let mut paths = vec![folder.join(pattern)];
         if pattern.contains(['*', '?']) {
-            paths = glob(folder, pattern);
+            paths = glob(self.session.disk, folder, pattern);
             if paths.is_empty() {
                 self.session.report(at.warning(format!("no file matches {pattern}")));
             }
@@ -86,7 +85,7 @@ impl Expander<'_, '_> {
         let read = |path: PathBuf| {
             let unreadable =
                 |error| at.error(format!("{pattern} is no snippet above, and {}: {error}", path.display()));
-            let text = crate::import::text(&path, fs::read(&path).map_err(unreadable)?)?;
+            let text = crate::import::text(&path, self.session.disk.read(&path).map_err(unreadable)?)?;
             Ok((path.display().to_string(), self.parse(&path, &text)?))
         };
         paths.into_iter().map(read).collect()
@@ -156,7 +155,7 @@ fn size(lines: &[Line]) -> usize {
 }
 
 /// The files in name order. A leading star skips hidden ones, such as an editor's.
-fn glob(folder: &Path, pattern: &str) -> Vec<PathBuf> {
+fn glob(disk: &dyn Disk, folder: &Path, pattern: &str) -> Vec<PathBuf> {
     let mut paths = vec![folder.to_owned()];
     for part in Path::new(pattern).iter().map(|part| part.to_string_lossy()) {
         let wildcard = regex::escape(&part).replace(r"\*", ".*").replace(r"\?", ".");
@@ -166,12 +165,12 @@ fn glob(folder: &Path, pattern: &str) -> Vec<PathBuf> {
         };
         let matches = |name: &str| wildcard.is_match(name) && !(name.starts_with('.') && part.starts_with('*'));
         let within = |folder: PathBuf| {
-            let names = fs::read_dir(folder.join(".")).into_iter().flatten().flatten().map(|entry| entry.file_name());
+            let names = disk.names(&folder).into_iter();
             names.filter(|name| matches(&name.to_string_lossy())).map(move |name| folder.join(name))
         };
         paths = paths.into_iter().flat_map(within).collect();
     }
-    paths.retain(|path| path.is_file());
+    paths.retain(|path| disk.is_file(path));
     paths.sort();
     paths
 }

@@ -1,7 +1,6 @@
 //! What Sites refer to: Secrets, ConfigMaps and the folders that the operator opens.
 
 use std::collections::BTreeSet;
-use std::fs;
 
 use serde_json::{Value, json};
 
@@ -73,8 +72,10 @@ impl Shared<'_, '_> {
         let mut roots = String::new();
         for file in files.iter().flat_map(|path| owner.list(path)) {
             let name = file.as_text().unwrap_or_default();
-            let text = fs::read_to_string(name).or_else(|_| fs::read_to_string(self.session.folder.join(name)));
+            let disk = self.session.disk;
+            let text = disk.read(name.as_ref()).or_else(|_| disk.read(&self.session.folder.join(name)));
             let text = text.map_err(|error| file.at.error(format!("cannot read {name}: {error}")))?;
+            let text = String::from_utf8_lossy(&text);
             // A file may have a key beside its certificates.
             let bodies = text.split(BEGIN).skip(1).filter_map(|block| block.split_once(END));
             let found: String = bodies.map(|(body, _)| pem(body)).collect();

@@ -2,7 +2,7 @@
 
 mod measure;
 mod params;
-mod protocol;
+pub mod protocol;
 
 use std::sync::Arc;
 

@@ -1,6 +1,6 @@
 //! Serves static files.
 
-mod conditions;
+pub mod conditions;
 mod folder;
 
 use std::collections::BTreeMap;

@@ -1,6 +1,6 @@
 //! Checks that let a request in or refuse it.
 
-mod basic;
+pub mod basic;
 mod cache;
 mod forward;
 

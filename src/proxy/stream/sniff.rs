@@ -115,14 +115,14 @@ impl<'a> Sniffer<'a> {
     }
 }
 
-struct Hello {
-    server_name: Box<str>,
-    alpn: Vec<Box<[u8]>>,
+pub struct Hello {
+    pub server_name: Box<str>,
+    pub alpn: Vec<Box<[u8]>>,
 }
 
 /// Feeds rustls each byte once, however many segments and records a ClientHello comes in.
 #[derive(Default)]
-struct HelloReader {
+pub struct HelloReader {
     acceptor: Option<Box<Acceptor>>,
     fed: usize,
     hello: Option<Hello>,
@@ -130,7 +130,7 @@ struct HelloReader {
 
 impl HelloReader {
     /// `None` if more bytes are needed, and `Some(None)` if they are not TLS.
-    fn read(&mut self, bytes: &[u8]) -> Option<Option<&Hello>> {
+    pub fn read(&mut self, bytes: &[u8]) -> Option<Option<&Hello>> {
         if !has_prefix(bytes, &[HANDSHAKE_RECORD, 3])? {
             return Some(None);
         }
@@ -159,7 +159,7 @@ fn fits(server_name: &str, offered: &[Box<[u8]>], names: &[HostPattern], alpn: &
     named && (alpn.is_empty() || alpn.iter().any(|wanted| offered.iter().any(|it| **it == *wanted.as_bytes())))
 }
 
-fn is_http(bytes: &[u8]) -> Option<bool> {
+pub fn is_http(bytes: &[u8]) -> Option<bool> {
     if has_prefix(bytes, HTTP2_PREFACE)? {
         return Some(true);
     }
@@ -173,7 +173,7 @@ fn is_http(bytes: &[u8]) -> Option<bool> {
 }
 
 /// A length, and then the version of protocol 3 or the code that asks for TLS, GSSAPI or a cancellation.
-fn is_postgres(bytes: &[u8]) -> Option<bool> {
+pub fn is_postgres(bytes: &[u8]) -> Option<bool> {
     if !has_prefix(bytes, &[0, 0])? {
         return Some(false);
     }
@@ -193,8 +193,6 @@ const SILENCE: Duration = Duration::from_secs(2);
 
 #[cfg(test)]
 mod tests {
-    use proptest::prelude::*;
-
     use super::*;
 
     #[test]
@@ -208,17 +206,5 @@ mod tests {
         assert_eq!(is_postgres(b"\0\0\0\x29\0\x03\0\0user"), Some(true));
         assert_eq!(is_postgres(b"\0\0\0\x08"), None);
         assert_eq!(is_postgres(b"G"), Some(false));
-    }
-
-    proptest! {
-        #[test]
-        fn more_bytes_never_change_a_verdict(bytes in "(GET |/|PRI |HTTP/1.1|\r\n|\0|\x03| |a){0,8}", cut in 0..40_usize) {
-            let bytes = bytes.as_bytes();
-            for judge in [is_http, is_postgres] {
-                if let Some(early) = judge(&bytes[..cut.min(bytes.len())]) {
-                    prop_assert_eq!(judge(bytes), Some(early));
-                }
-            }
-        }
     }
 }

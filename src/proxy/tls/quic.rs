@@ -159,7 +159,7 @@ impl crypto::Session for Deferred {
 }
 
 /// `None` until the whole message is there. QUIC has no TLS records, so one is put around it for rustls.
-fn parse_hello(message: &[u8]) -> Result<Option<Accepted>, TransportError> {
+pub fn parse_hello(message: &[u8]) -> Result<Option<Accepted>, TransportError> {
     let &[_, high, middle, low, ..] = message else { return Ok(None) };
     let length = 4 + u32::from_be_bytes([0, high, middle, low]) as usize;
     if length > limits::SNIFF_BYTES {

@@ -103,8 +103,6 @@ const PARENT_IS_REMOTE: u32 = 0x200;
 
 #[cfg(test)]
 mod tests {
-    use proptest::prelude::*;
-
     use super::*;
 
     const VALID: &str = "00-4bf92f3577b34da6a3ce929d0e0e4736-00f067aa0ba902b7-01";
@@ -134,20 +132,5 @@ mod tests {
             assert_eq!(read(&[&line]), None, "{line}");
         }
         assert_eq!(read(&[VALID, VALID]), None);
-    }
-
-    proptest! {
-        #![proptest_config(ProptestConfig { rng_seed: prop::test_runner::RngSeed::Fixed(1), ..ProptestConfig::default() })]
-
-        #[test]
-        fn what_is_read_is_written_back_the_same(
-            line in "[0f]{2}-[0-9a-f]{31}[0-9a-gé]?-[0-9a-f]{16}-[0-9a-f]{1,2}(-.{0,3})?",
-        ) {
-            if let Some(context) = read(&[&line]) {
-                let mut headers = HeaderMap::new();
-                context.write(context.span, &mut headers);
-                prop_assert_eq!(Context::read(&headers), Some(context));
-            }
-        }
     }
 }

@@ -2,7 +2,7 @@
 
 mod flow;
 mod headers;
-mod syntax;
+pub mod syntax;
 
 use std::sync::Arc;
 

@@ -137,7 +137,7 @@ impl Patience {
     }
 }
 
-async fn read_record(stream: &mut (impl AsyncRead + Unpin)) -> io::Result<(u8, Vec<u8>)> {
+pub async fn read_record(stream: &mut (impl AsyncRead + Unpin)) -> io::Result<(u8, Vec<u8>)> {
     let mut head = [0; 8];
     stream.read_exact(&mut head).await?;
     let [VERSION, kind, _, _, high, low, padding, _] = head else {
@@ -176,14 +176,14 @@ fn begin(params: &Params) -> Result<Vec<u8>, Failure> {
     Ok(records)
 }
 
-fn put_record(output: &mut Vec<u8>, kind: u8, content: &[u8]) {
+pub fn put_record(output: &mut Vec<u8>, kind: u8, content: &[u8]) {
     let [high, low] = (content.len() as u16).to_be_bytes();
     output.extend_from_slice(&[VERSION, kind, 0, 1, high, low, 0, 0]);
     output.extend_from_slice(content);
 }
 
 /// The response and the length of its head, once that is whole.
-fn parse_head(received: &[u8]) -> Result<Option<(Response, usize)>, Failure> {
+pub fn parse_head(received: &[u8]) -> Result<Option<(Response, usize)>, Failure> {
     let mut lines = vec![httparse::EMPTY_HEADER; limits::HEADER_COUNT];
     let parsed = httparse::parse_headers(received, &mut lines).map_err(|error| MALFORMED.because(error))?;
     let httparse::Status::Complete((length, lines)) = parsed else { return Ok(None) };
@@ -223,8 +223,6 @@ const MAX_CONTENT: usize = 0xffff;
 
 #[cfg(test)]
 mod tests {
-    use proptest::prelude::*;
-
     use super::*;
 
     #[test]
@@ -236,14 +234,5 @@ mod tests {
         assert_eq!(status("Location: /x\n\n"), Some(Some(302)));
         assert_eq!(status("Content-Type: text/html\r\n"), Some(None));
         assert_eq!([status("Status: 101\n\n"), status("no colon\n\n")], [None, None]);
-    }
-
-    proptest! {
-        #[test]
-        fn no_head_panics(head in "(Status|Location|[a-z]{1,4}|: |:|[0-9]{1,4}| |\r|\n|é){0,16}") {
-            if let Ok(Some((_, length))) = parse_head(head.as_bytes()) {
-                prop_assert!(length <= head.len());
-            }
-        }
     }
 }

@@ -133,7 +133,7 @@ impl Checker {
     }
 }
 
-fn credentials(value: &HeaderValue) -> Option<(Box<str>, Vec<u8>)> {
+pub fn credentials(value: &HeaderValue) -> Option<(Box<str>, Vec<u8>)> {
     let (scheme, encoded) = value.to_str().ok()?.split_once(' ')?;
     let decoded = STANDARD.decode(encoded.trim()).ok().filter(|_| scheme.eq_ignore_ascii_case("basic"))?;
     let mut parts = decoded.splitn(2, |&byte| byte == b':');

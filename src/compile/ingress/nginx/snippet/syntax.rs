@@ -92,8 +92,6 @@ const MAX_DIRECTIVES: usize = 200;
 
 #[cfg(test)]
 mod tests {
-    use proptest::prelude::*;
-
     use super::*;
 
     #[test]
@@ -107,13 +105,6 @@ mod tests {
     fn text_that_would_escape_its_block_is_refused() {
         for text in ["a; } b {", "a", "a \"b;", "a { b;", ";", "a{a{a{a{}}}}", &"a;".repeat(201)] {
             assert!(parse(text).is_err(), "{text}");
-        }
-    }
-
-    proptest! {
-        #[test]
-        fn no_text_makes_the_parser_panic(text in r#"[aé $;{}#"'\\\n]{0,30}"#) {
-            let _ = parse(&text);
         }
     }
 }

@@ -1,0 +1,1 @@
+../../../../src/compile/testdata/gateway-precedence.in.yaml

@@ -1,0 +1,1 @@
+../../../../src/compile/testdata/gateway-shared.in.yaml

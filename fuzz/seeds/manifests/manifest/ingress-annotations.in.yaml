@@ -1,0 +1,1 @@
+../../../../src/compile/testdata/ingress-annotations.in.yaml

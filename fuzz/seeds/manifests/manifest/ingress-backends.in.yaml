@@ -1,0 +1,1 @@
+../../../../src/compile/testdata/ingress-backends.in.yaml

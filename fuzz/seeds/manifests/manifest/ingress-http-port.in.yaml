@@ -1,0 +1,1 @@
+../../../../src/compile/testdata/ingress-http-port.in.yaml

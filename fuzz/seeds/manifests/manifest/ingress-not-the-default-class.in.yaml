@@ -1,0 +1,1 @@
+../../../../src/compile/testdata/ingress-not-the-default-class.in.yaml

@@ -1,0 +1,1 @@
+../../../../src/compile/testdata/ingress-shared-hosts.in.yaml

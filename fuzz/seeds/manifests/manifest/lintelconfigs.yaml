@@ -1,0 +1,1 @@
+../../../../src/api/reference/lintelconfigs.yaml

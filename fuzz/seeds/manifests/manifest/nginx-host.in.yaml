@@ -1,0 +1,1 @@
+../../../../src/compile/testdata/nginx-host.in.yaml

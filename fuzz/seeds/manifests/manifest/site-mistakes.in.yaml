@@ -1,0 +1,1 @@
+../../../../src/compile/testdata/site-mistakes.in.yaml

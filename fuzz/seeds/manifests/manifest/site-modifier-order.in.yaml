@@ -1,0 +1,1 @@
+../../../../src/compile/testdata/site-modifier-order.in.yaml

@@ -1,0 +1,1 @@
+../../../../src/compile/testdata/site-ownership.in.yaml

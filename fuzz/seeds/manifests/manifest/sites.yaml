@@ -1,0 +1,1 @@
+../../../../src/api/reference/sites.yaml

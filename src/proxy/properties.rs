@@ -1,0 +1,11 @@
+//! What the parsers of clients' and backends' bytes promise for any input.
+
+mod connections;
+mod fastcgi;
+mod fields;
+mod http1;
+
+pub use self::connections::*;
+pub use self::fastcgi::*;
+pub use self::fields::*;
+pub use self::http1::*;
