@@ -80,7 +80,8 @@ impl LiveHost {
 }
 
 pub struct LiveTable {
-    model: Arc<RouteTable>,
+    /// Keeps the address that it is interned by from being given to another table.
+    _model: Arc<RouteTable>,
     routes: Box<[Arc<LiveRoute>]>,
     index: Option<Box<PathIndex>>,
     pub streams: Box<[Arc<LiveStream>]>,
@@ -97,7 +98,7 @@ impl LiveTable {
         let index =
             (model.routes.len() > SCANNED).then(|| PathIndex::new(model.routes.iter().map(|route| &route.path)).into());
         Arc::new(Self {
-            model: model.clone(),
+            _model: model.clone(),
             routes: routes.collect(),
             index,
             streams: LiveStream::build_all(&model.streams, shared),
