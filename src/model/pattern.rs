@@ -49,7 +49,7 @@ impl Pattern {
     pub fn is_match(&self, text: &str) -> Result<bool, StepLimit> {
         match &*self.0 {
             Engine::Linear(regex) => Ok(regex.is_match(text)),
-            Engine::Backtracking(regex) => regex.is_match(text).map_err(|_| StepLimit),
+            Engine::Backtracking(regex) => regex.is_match(short(text)?).map_err(|_| StepLimit),
         }
     }
 
@@ -60,7 +60,7 @@ impl Pattern {
                 regex.captures(text).map(|groups| groups.iter().map(|group| Some(group?.range())).collect())
             }
             Engine::Backtracking(regex) => {
-                let groups = regex.captures(text).map_err(|_| StepLimit)?;
+                let groups = regex.captures(short(text)?).map_err(|_| StepLimit)?;
                 groups.map(|groups| groups.iter().map(|group| Some(group?.range())).collect())
             }
         })
@@ -80,6 +80,11 @@ impl Pattern {
             Engine::Backtracking(regex) => regex.as_str(),
         }
     }
+}
+
+/// One step can scan all the rest of the text, as `(?=.*x)` does, so the limit on steps is not enough.
+fn short(text: &str) -> Result<&str, StepLimit> {
+    if text.len() <= MAX_SUBJECT { Ok(text) } else { Err(StepLimit) }
 }
 
 /// The backtracking engine compiles the plain stretches between its own constructs one by one, each up to its limit.
@@ -117,12 +122,13 @@ pub struct PatternError {
 
 /// A match gave up. This is neither yes nor no: taking it for either could lead a request past a protected route.
 #[derive(Clone, Copy, Debug, PartialEq, thiserror::Error)]
-#[error("a regular expression took more than {MAX_STEPS} steps")]
+#[error("a regular expression took more than {MAX_STEPS} steps, or would backtrack in more than {MAX_SUBJECT} bytes")]
 pub struct StepLimit;
 
 const TOO_LARGE: &str = "it is too large once compiled";
 const MAX_TEXT: usize = 4096;
 const MAX_COMPILED: usize = 2 << 20;
 const MAX_PIECES_COMPILED: usize = 16 << 20;
-/// A few milliseconds of one worker.
+/// What nginx allows a request line or a header by default.
+const MAX_SUBJECT: usize = 8 << 10;
 const MAX_STEPS: usize = 100_000;

@@ -16,7 +16,6 @@ async fn no_part_of_a_request_but_its_body_may_go_on_for_ever() {
         ("target", "GET /".into(), "a", &[414, 431]),
         ("header", "GET / HTTP/1.1\r\na: ".into(), "b", &[431]),
         ("headers", "GET / HTTP/1.1\r\n".into(), "a: b\r\n", &[431]),
-        ("empty lines", String::new(), "\r\n", &[400, 431]),
         ("chunk size", CHUNKED.into(), "f", &[400]),
         ("chunk extension", format!("{CHUNKED}1;"), "a", &[400]),
         ("trailer", format!("{CHUNKED}0\r\na: "), "b", &[400, 431]),

@@ -60,10 +60,14 @@ async fn a_match_that_takes_too_many_steps_is_a_500_and_never_skips_its_route() 
           - {match: {pathRegex: '^/linear/(a+)+$'}, respond: {status: 403}}
           - {match: {pathRegex: '^/regex/(a|aa)+\1(?=b)'}, respond: {status: 403}}
           - {match: {expression: "path.matches('^/cel/(a|aa)+\\\\1(?=b)')"}, respond: {status: 403}}
+          - {match: {query: [{name: q, regex: 'a(?=.*b)'}]}, respond: {status: 403}}
           - respond: {body: fixed}"#;
     let lintel = capped(site("web", routes)).start().await;
     for (kind, status) in [("linear", 200), ("regex", 500), ("cel", 500)] {
-        assert_eq!(lintel.get(&format!("http://web.test/{kind}/{}!", "a".repeat(32_000))).await.status, status);
+        assert_eq!(lintel.get(&format!("http://web.test/{kind}/{}!", "a".repeat(8000))).await.status, status);
+    }
+    for (length, status) in [(8 << 10, 403), ((8 << 10) + 1, 500)] {
+        assert_eq!(lintel.get(&format!("http://web.test/?q=a{}", "b".repeat(length - 1))).await.status, status);
     }
     assert_well(&lintel).await;
 }

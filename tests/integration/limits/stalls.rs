@@ -29,6 +29,7 @@ async fn a_client_that_stalls_at_any_stage_is_dropped_while_an_idle_one_stays() 
         http::Response::new(body)
     });
     let lintel = serving(&web).await;
+    lintel.apply(yaml![web_site(&web), lintel_config("proxyProtocol: {allow: [127.0.0.2]}")]).await;
     let idle = [lintel.connect("https://web.test").await, lintel.h2().connect("https://web.test").await];
     for connection in &idle {
         assert_eq!(connection.get("https://web.test/").await.status, 200);
@@ -76,6 +77,8 @@ async fn a_client_that_stalls_at_any_stage_is_dropped_while_an_idle_one_stays() 
         ),
         half_an_http2_body,
         until_closed("half a block of HTTP/2 headers", half_a_block.raw),
+        until_closed("half a PROXY header", lintel.source("127.0.0.2").preamble("PROXY TCP4 ").raw("http://any").await),
+        until_closed("empty lines", sending(http, &b"\r\n".repeat(100_000)).await),
         join_all(crowd),
         drip,
     );
