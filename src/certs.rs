@@ -170,3 +170,25 @@ impl Context {
         self.keeper.send(message).ok();
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[tokio::test]
+    async fn the_end_of_the_watch_the_upkeep_or_the_keeper_fails_the_health_check() {
+        let _ = rustls::crypto::aws_lc_rs::default_provider().install_default();
+        for task in 0..3 {
+            let folder = tempfile::tempdir().unwrap();
+            let storage = Storage::Folder(folder.path().into());
+            let options = Options { storage, class: "lintel".into(), replica: "one".into() };
+            let manager = Manager::start(options, &Registry::new()).unwrap();
+            assert!(manager.is_healthy());
+            manager.tasks[task].abort();
+            while !manager.tasks[task].is_finished() {
+                tokio::task::yield_now().await;
+            }
+            assert!(!manager.is_healthy());
+        }
+    }
+}

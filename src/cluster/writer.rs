@@ -157,3 +157,19 @@ impl Lane {
 
 const CONCURRENCY: usize = 8;
 const LONGEST_PAUSE: Duration = Duration::from_secs(30);
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[tokio::test]
+    async fn a_lane_that_panics_is_reported_although_nothing_is_being_written() {
+        let mut tasks = JoinSet::new();
+        tasks.spawn(std::future::pending());
+        tasks.spawn(async { panic!("a bug") });
+        let (lanes, (_report, failures)) = ([(); 3].map(|()| mpsc::unbounded_channel().0), mpsc::unbounded_channel());
+        let (failed, backoff) = Default::default();
+        let mut writer = Writer { lanes, tasks, failures, failed, retry_at: Instant::now(), backoff };
+        assert!(writer.due_again().await.is_none());
+    }
+}
