@@ -40,8 +40,7 @@ impl Expression {
             return Err(ExpressionError("it is too long: split it over several conditions".into()));
         }
         let mut tree = ENVIRONMENT.parser().max_recursion_depth(MAX_NESTING).parse(text).map_err(|errors| {
-            let first =
-                errors.errors.first().map(|error| format!("at column {}: {}", error.pos.1, unquoted(&error.msg)));
+            let first = errors.errors.first().map(|error| format!("at column {}: {}", error.pos.1, reason(&error.msg)));
             ExpressionError(first.unwrap_or_default())
         })?;
         let mut lowering = Lowering::default();
@@ -222,8 +221,11 @@ fn literal(node: &IdedExpr) -> Option<&str> {
     }
 }
 
-/// The parser quotes the text that it stumbles on, which may be a credential.
-fn unquoted(message: &str) -> &str {
+/// The parser's message without the text that it stumbled on, which may be a credential.
+fn reason(message: &str) -> &str {
+    if message.contains("ecursion") {
+        return "it is nested too deeply";
+    }
     message.split(['\'', '"']).next().unwrap_or_default().trim_end_matches(" at: ").trim_end()
 }
 
@@ -334,7 +336,7 @@ mod tests {
             (&format!("path{} == ''", "+path".repeat(20)), "too complex"),
             (&format!("1{} == 1", "*1".repeat(MAX_OPERATORS - 2)), "too complex"),
             (&format!("1{} == 1", "*1".repeat(1000)), "too long"),
-            (&format!("{}true{}", "(".repeat(100), ")".repeat(100)), "ecursion"),
+            (&format!("{}true{}", "(".repeat(100), ")".repeat(100)), "nested too deeply"),
         ] {
             let error = Expression::parse(text).unwrap_err().to_string();
             assert!(error.contains(message), "{text}: {error}");

@@ -29,8 +29,8 @@ async fn a_credential_that_a_route_compares_is_not_shown() {
         hosts: [shop.test]
         routes:
           - {match: {expression: "header['X-Pass'] == 'hush'"}, respond: {}}
-          - {match: {cookies: {session: hush}}, respond: {}}
-          - {match: {headers: {Authorization: Bearer hush}}, respond: {}}"#;
+          - {match: {cookies: [{name: session, value: hush}]}, respond: {}}
+          - {match: {headers: [{name: Authorization, value: Bearer hush}]}, respond: {}}"#;
     let broken = r#"{hosts: [blog.test], routes: [{match: {expression: "cookie.id 'hush'"}, respond: {}}]}"#;
     let snippet = ("nginx.ingress.kubernetes.io/configuration-snippet", "if ($http_x_pass != hush) { return 403; }");
     let old = annotated(&ingress("old", "old.test", "web"), &[snippet]);
