@@ -145,12 +145,24 @@ impl From<client::TlsStream<Self>> for Stream {
 
 impl AsyncRead for Stream {
     fn poll_read(mut self: Pin<&mut Self>, cx: &mut Context<'_>, buf: &mut ReadBuf<'_>) -> Poll<io::Result<()>> {
-        if self.peeked.is_empty() {
-            return on_transport!(&mut self.transport, io => Pin::new(io).poll_read(cx, buf));
+        if self.peeked.is_empty() && self.read_size > FEW_BYTES && self.poll_peek(cx)?.is_pending() {
+            self.release();
+            return Poll::Pending;
         }
-        let count = self.peeked.len().min(buf.remaining());
+        let room = buf.remaining();
+        if self.peeked.is_empty() {
+            ready!(on_transport!(&mut self.transport, io => Pin::new(io).poll_read(cx, buf)))?;
+            // rustls asks for 4 KiB at a time, so while that is filled, more is read ahead.
+            let is_starved = buf.remaining() == 0 && room <= FEW_BYTES && matches!(self.transport, Transport::Tcp(_));
+            self.read_size = if is_starved { AHEAD_BYTES } else { FEW_BYTES };
+            return Poll::Ready(Ok(()));
+        }
+        let count = self.peeked.len().min(room);
         buf.put_slice(&self.peeked[..count]);
-        self.consume(count);
+        self.peeked.advance(count);
+        if self.read_size == FEW_BYTES {
+            self.release();
+        }
         Poll::Ready(Ok(()))
     }
 }
@@ -183,4 +195,5 @@ impl AsyncWrite for Stream {
 
 /// Most heads and small bodies in one read.
 const FEW_BYTES: usize = 8 << 10;
+const AHEAD_BYTES: usize = 32 << 10;
 const MOST_BYTES: usize = 128 << 10;

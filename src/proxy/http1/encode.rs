@@ -48,11 +48,15 @@ impl Encoder {
     pub fn header(&mut self, name: &HeaderName, value: &[u8]) {
         let name = name.as_str().as_bytes();
         self.gathered.reserve(name.len() + value.len() + 4);
-        let mut previous = b'-';
-        self.gathered.extend(name.iter().map(|&byte| match std::mem::replace(&mut previous, byte) {
-            b'-' => byte.to_ascii_uppercase(),
-            _ => byte,
-        }));
+        let start = self.gathered.len();
+        self.gathered.extend_from_slice(name);
+        if let Some((first, rest)) = self.gathered[start..].split_first_mut() {
+            first.make_ascii_uppercase();
+            rest.iter_mut()
+                .zip(name)
+                .filter(|(_, before)| **before == b'-')
+                .for_each(|(byte, _)| byte.make_ascii_uppercase());
+        }
         self.gathered.extend_from_slice(b": ");
         self.gathered.extend_from_slice(value);
         self.gathered.extend_from_slice(b"\r\n");

@@ -69,7 +69,8 @@ pub(super) struct Terms<'a> {
 }
 
 impl<'a> Terms<'a> {
-    /// Takes note of a header, and says whether it is more than a repeated length.
+    /// Takes note of a header, and says whether it has anything more to tell.
+    #[inline]
     pub fn note(&mut self, name: &HeaderName, value: &'a [u8]) -> Result<bool, &'static str> {
         if name == header::CONTENT_LENGTH {
             let length = fields::number(value).ok_or("its Content-Length is not a number")?;
@@ -90,6 +91,7 @@ impl<'a> Terms<'a> {
                     _ => self.nominated.push(item),
                 }
             }
+            return Ok(!self.nominated.is_empty());
         }
         Ok(true)
     }

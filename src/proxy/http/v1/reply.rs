@@ -86,17 +86,18 @@ impl Reply {
 fn write_head(encoder: &mut Encoder, head: &Parts, exact: Option<u64>, asked: Asked) -> bool {
     let (status, version) = (head.status, if asked.is_old { "HTTP/1.0 " } else { "HTTP/1.1 " });
     encoder.text(&[version, status.as_str(), " ", status.canonical_reason().unwrap_or_default(), "\r\n"]);
-    let (mut stated, mut keep_alive) = (None, asked.keep_alive);
+    let (mut stated, mut dated, mut keep_alive) = (None, false, asked.keep_alive);
     for (name, value) in &head.headers {
         if name == header::CONTENT_LENGTH {
             stated = fields::number(value.as_bytes());
         } else if name == header::CONNECTION {
             keep_alive &= !fields::split_list(value.as_bytes()).any(|item| item.eq_ignore_ascii_case(b"close"));
         } else if name != header::TRANSFER_ENCODING {
+            dated |= name == header::DATE;
             encoder.header(name, value.as_bytes());
         }
     }
-    if !head.headers.contains_key(header::DATE) {
+    if !dated {
         encoder.header(&header::DATE, date::now().as_bytes());
     }
     let (announced, framing) = match exact.or(stated) {
