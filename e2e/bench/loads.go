@@ -57,6 +57,7 @@ var loads = []load{
 		return h2load(s, "--h1", "-c8", url("http", s.TCP, "/large"))
 	})},
 	{name: "Full handshake and a request", unit: perCPU, run: cost(handshakes(false))},
+	{name: "The same, with P-384 on offer too", unit: perCPU, run: cost(handshakes(false, tls.CurveP384))},
 	{name: "Resumed handshake and a request", unit: perCPU, run: cost(handshakes(true))},
 	{name: "p99 at 1,600 a second over TLS (less is better)", unit: "µs", run: latency},
 	{name: fmt.Sprintf("Memory for each of %d idle TLS connections (less is better)", idle), unit: "KiB", once: true, run: idleMemory},
@@ -83,7 +84,7 @@ func cost(requests func(*server) (float64, error)) func(*server) (float64, error
 var summary = regexp.MustCompile(`(?s) 0 failed, 0 errored.*status codes: ([1-9]\d*) 2xx, 0 3xx, 0 4xx, 0 5xx`)
 
 func h2load(s *server, arguments ...string) (float64, error) {
-	command := exec.Command("h2load", append(arguments, "--tls13-ciphers", suite, "--duration", fmt.Sprint(*seconds))...)
+	command := exec.Command("h2load", append(arguments, "--tls13-ciphers", suite, "--groups", "X25519", "--duration", fmt.Sprint(*seconds))...)
 	output, err := command.CombinedOutput()
 	found := summary.FindSubmatch(output)
 	if err != nil || found == nil {
@@ -110,9 +111,10 @@ func latency(s *server) (float64, error) {
 	return times[len(times)*99/100], nil
 }
 
-func handshakes(resume bool) func(*server) (float64, error) {
+func handshakes(resume bool, more ...tls.CurveID) func(*server) (float64, error) {
 	return func(s *server) (count float64, err error) {
 		config := clientConfig(s)
+		config.CurvePreferences = append(config.CurvePreferences, more...)
 		if resume {
 			config.ClientSessionCache = tls.NewLRUClientSessionCache(1)
 		}

@@ -6,6 +6,7 @@ use std::panic::AssertUnwindSafe;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize};
+use std::task::Poll;
 use std::time::{Duration, Instant};
 
 use futures::FutureExt;
@@ -43,7 +44,8 @@ impl Workers {
             let vitals = Arc::<Vitals>::default();
             let worker = Worker { jobs, vitals: vitals.clone() };
             std::thread::Builder::new().name(format!("worker-{number}")).spawn(move || {
-                match Builder::new_current_thread().enable_all().build_local(LocalOptions::default()) {
+                let mut builder = Builder::new_current_thread();
+                match builder.enable_all().event_interval(TASKS_IN_TURN).build_local(LocalOptions::default()) {
                     Ok(runtime) => runtime.block_on(work(queue, &vitals, started)),
                     Err(error) => tracing::error!(%error, "a worker could not start"),
                 }
@@ -124,6 +126,20 @@ impl Drop for Seat {
     }
 }
 
+/// Lets the worker's other ready connections go first. Called before a write, it makes a busy worker read from all of
+/// them and then write to all. A peer is then woken once and not for each message, which is a tenth of a request's cost.
+pub fn let_others_read() -> impl Future<Output = ()> {
+    // Not `yield_now`, which would ask the kernel for events first.
+    let mut waited = false;
+    std::future::poll_fn(move |cx| {
+        if std::mem::replace(&mut waited, true) {
+            return Poll::Ready(());
+        }
+        cx.waker().wake_by_ref();
+        Poll::Pending
+    })
+}
+
 /// Keeps hyper's tasks on the worker that made them.
 #[derive(Clone, Copy)]
 pub struct LocalExecutor;
@@ -155,6 +171,8 @@ thread_local! {
     static ON_WORKER: Cell<bool> = const { Cell::new(false) };
 }
 
+/// How many tasks run before the kernel is asked for events, if they do not run out sooner.
+const TASKS_IN_TURN: u32 = 512;
 const TICK: Duration = Duration::from_secs(2);
 /// Far beyond any pause that load or CPU throttling causes.
 const STUCK_SECONDS: u64 = 30;

@@ -21,6 +21,7 @@ use crate::proxy::http1::request::{self, Head};
 use crate::proxy::http1::{Decoder, Scan};
 use crate::proxy::io::Stream;
 use crate::proxy::timer::Stall;
+use crate::proxy::worker::let_others_read;
 use crate::proxy::{fields, limits};
 
 pub(super) async fn serve(stream: Stream, conversation: Rc<Conversation>) {
@@ -123,6 +124,7 @@ async fn exchange(head: Head, link: &Link, conversation: &Rc<Conversation>) -> O
         Poll::Pending => link.poll_gone(cx).map(|()| None),
     });
     let Some(mut reply) = responded.await else { return Outcome::Broken };
+    let_others_read().await;
     let outcome = std::future::poll_fn(|cx| reply.poll(link, cx)).await;
     drop(reply);
     match outcome {

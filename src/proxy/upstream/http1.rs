@@ -30,9 +30,12 @@ use crate::proxy::io::Stream;
 use crate::proxy::limits;
 use crate::proxy::timer::Timer;
 use crate::proxy::tunnel::Tunnel;
+use crate::proxy::worker::let_others_read;
 
 pub async fn send(attempt: Try<'_>) -> Result<Answer, Error> {
     let Try { cluster, lease, head, body, upgrade, dial, patience, reuse } = attempt;
+    let (bodiless, upload) = (body.is_end_stream(), Upload::start(head, body, upgrade));
+    let_others_read().await;
     let pooled = cluster.upstream.proxy_protocol.is_none() && head.extensions.get::<OwnConnection>().is_none();
     let idle = (*reuse && pooled).then(|| check_out(&lease, !head.method.is_idempotent())).flatten();
     *reuse = idle.is_some();
@@ -40,8 +43,7 @@ pub async fn send(attempt: Try<'_>) -> Result<Answer, Error> {
         Some(connection) => connection,
         None => Connection::new(Box::pin(cluster.dial(lease.peer(), dial, Some("http/1.1"))).await?),
     };
-    connection.expect_prompt_acks(body.is_end_stream());
-    let upload = Upload::start(head, body, upgrade);
+    connection.expect_prompt_acks(bodiless);
     let mut transfer = Transfer { connection, upload, patience, waiting_since: None, heard: false, pooled, lease };
 
     let is_head = head.method == Method::HEAD;

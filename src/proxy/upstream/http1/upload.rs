@@ -1,19 +1,18 @@
 //! Writes a request to a backend, framing its body anew.
 
-use std::pin::Pin;
 use std::task::{Context, Poll};
 use std::time::Duration;
 
 use http::request::Parts;
 use http::{HeaderValue, Method, header};
 use http_body::Body as _;
-use tokio::time::Sleep;
 
 use crate::proxy::body::Body;
 use crate::proxy::failure::Failure;
 use crate::proxy::fields;
 use crate::proxy::http1::{Encoder, Framing};
 use crate::proxy::io::Stream;
+use crate::proxy::timer::Stall;
 
 pub struct Upload {
     body: Body,
@@ -25,7 +24,7 @@ pub struct Upload {
 
 enum State {
     /// The client expects a 100, and gets it when its body is first read.
-    Held(Pin<Box<Sleep>>),
+    Held(Box<Stall>),
     Streaming,
     Complete,
     /// The backend stopped reading or does not want the body. Its response may still come.
@@ -58,7 +57,7 @@ impl Upload {
         encoder.framing = length.map_or(Framing::Chunked { trailers: true }, Framing::Length);
 
         let state = match length != Some(0) && fields::has_item(&head.headers, &header::EXPECT, "100-continue") {
-            true => State::Held(Box::pin(tokio::time::sleep(CONTINUE_TIME))),
+            true => State::Held(Box::default()),
             false => State::Streaming,
         };
         Self { body, encoder, state, blocked: false, begun: false }
@@ -96,7 +95,7 @@ impl Upload {
         let mut moved = false;
         while !matches!(self.state, State::Complete | State::Abandoned) {
             if let State::Held(wait) = &mut self.state
-                && wait.as_mut().poll(cx).is_ready()
+                && wait.poll_for(CONTINUE_TIME, cx).is_ready()
             {
                 self.proceed();
             }
