@@ -33,7 +33,8 @@ pub struct Hosts {
     dependencies: Dependencies<Key>,
     objects: HashMap<Key, Translation>,
     ledger: Ledger,
-    outcomes: HashMap<HostPattern, Outcome>,
+    /// Boxed, since up to half of a map's places are empty.
+    outcomes: HashMap<HostPattern, Box<Outcome>>,
     changed_holders: BTreeSet<HostPattern>,
 }
 
@@ -165,7 +166,7 @@ impl Hosts {
         {
             findings.add(bid, problem);
         }
-        let before = self.outcomes.remove(&host).unwrap_or_default();
+        let before = *self.outcomes.remove(&host).unwrap_or_default();
         let (subject, request) = merged.certificate.unzip();
         let issuer = request.as_ref().and_then(|request| request.issuer.clone());
         if let Some(subject) = subject.clone().or(before.subject.clone()) {
@@ -181,7 +182,7 @@ impl Hosts {
             objects.extend(grant.admitted.iter().chain(&grant.refused).map(|bid| bid.key().clone()));
         }
         if outcome != Outcome::default() {
-            self.outcomes.insert(host, outcome);
+            self.outcomes.insert(host, outcome.into());
         }
     }
 

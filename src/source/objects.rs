@@ -111,7 +111,12 @@ impl Objects {
     pub fn replace(&mut self, within: impl Fn(&Key) -> bool, entries: BTreeMap<Key, Entry>) {
         let gone: Vec<_> = self.keys().filter(|key| within(key) && !entries.contains_key(key)).cloned().collect();
         gone.iter().for_each(|key| self.remove(key));
+        let held = self.entries.len();
         entries.into_iter().for_each(|(key, entry)| self.insert(key, entry));
+        if self.entries.len() > held + MANY {
+            // Keys that come in order leave a tree's nodes half empty, and building it at once fills them.
+            self.entries = mem::take(&mut self.entries).into_iter().collect();
+        }
     }
 
     /// What has changed since the last call.
@@ -130,6 +135,8 @@ fn service_of(key: &Key, entry: &Entry) -> Option<Name> {
     let service = EndpointSlice::of(&entry.object)?.meta.labels.get(SERVICE_NAME_LABEL)?;
     Some(Name::new(key.name.namespace.clone(), service))
 }
+
+const MANY: usize = 1000;
 
 #[cfg(test)]
 mod tests {
