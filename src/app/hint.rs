@@ -5,12 +5,22 @@ use std::path::Path;
 
 use super::State;
 use crate::certs;
-use crate::model::{Automatic, Bind, CertificateRequest, Config, HostPattern, IssuerKind, Subject, TlsPolicy};
+use crate::model::{
+    Automatic, Bind, CertificateRequest, HostPattern, IssuerKind, Server, ServerProtocol, Subject, TlsPolicy,
+};
 
 /// For a host on the internal CA, which is sure to work; or else any over HTTPS; or else any over HTTP.
 pub fn curl_line(state: &State, state_dir: &Path) -> Option<String> {
     let config = state.config()?;
     let (http, https) = state.proxy.addresses();
+    // A Gateway's or a further listener's hosts are on a port of their own.
+    let servers = config.servers.iter().filter_map(|(bind, server)| match *bind {
+        Bind::Http => Some((http, server)),
+        Bind::Https => Some((https, server)),
+        Bind::Tcp(port) => Some((SocketAddr::new(http.ip(), port), server)),
+        Bind::Udp(_) => None,
+    });
+    let mut secure = servers.clone().filter(|(_, server)| matches!(server.protocol, ServerProtocol::Https { .. }));
     let host_of = |subject: &Subject| match subject {
         Subject::Host(host) => host.to_string(),
         Subject::Wildcard(parent) => format!("www.{parent}"),
@@ -23,20 +33,29 @@ pub fn curl_line(state: &State, state_dir: &Path) -> Option<String> {
     };
     if let Some((subject, _)) = config.certificates.iter().filter(is_internal).min_by_key(|(subject, _)| *subject) {
         let root = quoted(&state_dir.join(certs::ROOT_FILE).to_string_lossy());
-        return Some(format!("curl --cacert {root} {}", target("https", &host_of(subject), https)));
+        let host = host_of(subject);
+        let address = secure.find(|(_, server)| has_automatic(server, &host)).map_or(https, |(address, _)| address);
+        return Some(format!("curl --cacert {root} {}", target("https", &host, address)));
     }
-    let secure = || Some(format!("curl {}", target("https", &first_host(&config, Bind::Https)?, https)));
-    secure().or_else(|| Some(format!("curl {}", target("http", &first_host(&config, Bind::Http)?, http))))
+    let plain = servers.filter(|(_, server)| server.protocol == ServerProtocol::Http);
+    let mut servers = secure.map(|server| ("https", server)).chain(plain.map(|server| ("http", server)));
+    servers
+        .find_map(|(scheme, (address, server))| Some(format!("curl {}", target(scheme, &first_host(server)?, address))))
 }
 
-fn first_host(config: &Config, bind: Bind) -> Option<String> {
-    let hosts = config.servers.get(&bind)?.hosts.iter();
+fn has_automatic(server: &Server, host: &str) -> bool {
+    let policy = server.hosts.best(host).and_then(|host| host.tls.as_deref());
+    policy.is_some_and(|tls| tls.automatic != Automatic::Off)
+}
+
+fn first_host(server: &Server) -> Option<String> {
+    let (hosts, is_plain) = (server.hosts.iter(), server.protocol == ServerProtocol::Http);
     let has_certificate = |tls: &TlsPolicy| !tls.certificates.is_empty() || tls.automatic != Automatic::Off;
-    let hosts = hosts.filter(|(_, host)| bind == Bind::Http || host.tls.as_deref().is_some_and(has_certificate));
+    let hosts = hosts.filter(|(_, host)| is_plain || host.tls.as_deref().is_some_and(has_certificate));
     let names = hosts.filter_map(|(pattern, _)| match pattern {
         HostPattern::Exact(host) => Some(host.to_string()),
         HostPattern::OneLabel(parent) | HostPattern::AnyLabels(parent) => Some(format!("www.{parent}")),
-        HostPattern::Any => (bind == Bind::Http).then(|| "localhost".to_owned()),
+        HostPattern::Any => is_plain.then(|| "localhost".to_owned()),
     });
     names.min()
 }

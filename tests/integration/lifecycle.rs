@@ -33,6 +33,18 @@ async fn the_curl_line_for_a_host_without_a_certificate_is_plain_http() {
     assert_eq!(tool("sh").args(["-c", line["command"].as_str().unwrap()]).run().ok(), "plain");
 }
 
+#[tokio::test]
+async fn the_curl_line_for_a_gateway_names_its_listeners_port() {
+    let web = Backend::text("through the gateway");
+    for fields in ["protocol: HTTP", "protocol: HTTPS, tls: {options: {lintel.dev/issuer: internal}}"] {
+        let listeners = format!("listeners: [{{name: one, hostname: web.test, port: {}, {fields}}}]", free_port());
+        let route = gateway_route("HTTPRoute", "web", "rules: [{backendRefs: [{name: app, port: 80}]}]");
+        let lintel = Lintel::start(yaml![web.service("app"), gateway("web", &listeners), route]).await;
+        let line = lintel.log("try it").await;
+        assert_eq!(tool("sh").args(["-c", line["command"].as_str().unwrap()]).run().ok(), "through the gateway");
+    }
+}
+
 #[test]
 fn an_address_that_is_named_and_taken_is_an_error() {
     let folder = Folder::default();
