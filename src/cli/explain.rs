@@ -18,8 +18,8 @@ use crate::proxy::{self, Explanation, Verdict};
 #[derive(Args)]
 pub struct Explain {
     /// Such as https://shop.example.com/cart
-    #[arg(value_parser = url)]
-    url: Uri,
+    #[arg(value_parser = url, required_unless_present = "files")]
+    url: Option<Uri>,
     /// The request's method
     #[arg(short = 'X', long, default_value = "GET")]
     method: Method,
@@ -36,12 +36,13 @@ pub struct Explain {
 }
 
 impl Explain {
-    pub async fn run(self) -> Result<ExitCode, Failure> {
+    pub async fn run(mut self) -> Result<ExitCode, Failure> {
+        let url = self.take_url().map_err(|message| Failure { message: message.into(), code: USAGE })?;
         let pipeline = self.input.compile().await?;
-        let (config, secure) = (&pipeline.config, self.url.scheme() == Some(&Scheme::HTTPS));
-        let bind = config.listener(&self.url).map_err(|message| Failure { message, code: USAGE })?;
+        let (config, secure) = (&pipeline.config, url.scheme() == Some(&Scheme::HTTPS));
+        let bind = config.listener(&url).map_err(|message| Failure { message, code: USAGE })?;
         let mut request = Request::new(());
-        (*request.method_mut(), *request.uri_mut()) = (self.method.clone(), self.url.clone());
+        (*request.method_mut(), *request.uri_mut()) = (self.method.clone(), url.clone());
         *request.headers_mut() = self.headers.into_iter().collect();
         let explanation = proxy::explain(config, bind, request, self.client_ip);
         let certificate = secure.then(|| certificate(config, &explanation.host, explanation.tls.as_deref()));
@@ -60,13 +61,24 @@ impl Explain {
         let mut json = serde_json::to_value(&explanation)?;
         (json["listener"], json["certificate"], json["problems"]) = (json!(bind), json!(certificate), json!(problems));
         self.output.print(&json, || {
-            let mut lines = vec![format!("{} {}", self.method, self.url), format!("listener: {bind}")];
+            let mut lines = vec![format!("{} {url}", self.method), format!("listener: {bind}")];
             lines.extend(certificate.iter().map(|certificate| format!("certificate: {certificate}")));
             lines.extend(routes(&explanation));
             lines.extend(problems.iter().map(|finding| format!("{}: {finding}", finding.problem.severity)));
             Ok(lines.join("\n") + "\n")
         })?;
         Ok(ExitCode::SUCCESS)
+    }
+
+    /// `-f` takes every word that follows it, and so a URL that comes last.
+    fn take_url(&mut self) -> Result<Uri, &'static str> {
+        if let Some(url) = self.url.take() {
+            return Ok(url);
+        }
+        let files = &mut self.input.selection.files;
+        let last = files.pop().filter(|_| !files.is_empty()).unwrap_or_default();
+        let text = last.to_str().filter(|text| text.contains("://"));
+        url(text.ok_or("name a URL and the files, as in: lintel explain https://shop.example.com/cart -f site.yaml")?)
     }
 }
 

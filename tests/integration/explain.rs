@@ -51,6 +51,16 @@ fn it_names_the_route_the_backend_the_certificate_and_why_others_lost() {
 }
 
 #[test]
+fn the_url_may_follow_the_files() {
+    let (folder, url) = (folder(), "https://shop.test/api/x");
+    assert_eq!(folder.lintel(&["explain", "-f", "all.yaml", url]).ok(), explain(&[url]).ok());
+    for words in [&["all.yaml", "all.yaml"][..], &[url]] {
+        let ran = folder.lintel(&[&["explain", "-f"], words].concat());
+        assert!(ran.code == 2 && ran.stderr.contains("name a URL and the files"), "{ran:?}");
+    }
+}
+
+#[test]
 fn the_method_and_headers_count_and_rewrites_show() {
     let got = explain(&["site.test/a/b?c", "-o", "json"]).json();
     assert_eq!((&got["uri"], &got["routes"][1]["verdict"]), (&json!("/b?c"), &json!("answers")));
