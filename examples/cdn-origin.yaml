@@ -1,5 +1,5 @@
 # An origin that only a CDN can reach: HTTPS alone, and only with a client certificate that the CDN's CA has signed.
-# Give it that CA first:
+# Put in your own host and URL, and give it that CA first:
 #
 #   kubectl create configmap cdn-ca --from-file=ca.crt
 apiVersion: lintel.dev/v1

@@ -1,4 +1,5 @@
-# One port for HTTPS, SSH, and SSH inside TLS for networks that only let TLS out:
+# One port for HTTPS, SSH, and SSH inside TLS for networks that only let TLS out. It is for a cluster with a
+# Service `sshd`. Put your own host in place of dev.localhost:
 #
 #   curl https://dev.localhost
 #   ssh -p 443 dev.localhost

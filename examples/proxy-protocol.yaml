@@ -1,4 +1,7 @@
-# Behind a load balancer that sends PROXY headers, of either version, to both ports.
+# Behind a load balancer that sends PROXY headers, of either version, to both ports. Set `allow` to 127.0.0.1/32 to try it:
+#
+#   lintel run -f examples/proxy-protocol.yaml &
+#   curl --haproxy-protocol --cacert ~/.local/state/lintel/ca.crt https://whoami.localhost:8443/
 apiVersion: lintel.dev/v1
 kind: LintelConfig
 metadata: {name: lintel}

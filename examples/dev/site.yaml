@@ -1,8 +1,9 @@
 # Each folder under www/ is a site of static files and PHP, at https://FOLDER, with one wildcard certificate from the
-# internal CA. From the top of the repository:
+# internal CA. From the top of the repository (Debian has the version in php-fpm's name, and root must give it -R):
 #
 #   php-fpm --prefix "$PWD" --fpm-config examples/dev/php-fpm.conf &
-#   lintel run -f examples/dev/site.yaml
+#   lintel run -f examples/dev/site.yaml &
+#   curl --cacert ~/.local/state/lintel/ca.crt https://blog.dev.localhost:8443/
 apiVersion: lintel.dev/v1
 kind: LintelConfig
 metadata: {name: lintel}
