@@ -135,7 +135,7 @@ impl Compiler {
             World { objects, environment, settings: &defaults, seniority, now, everything: false, key_pairs };
 
         if self.settings.is_none() || !self.settings_reads.dirty(changed, now).is_empty() {
-            let settings = settings::translate(&world, &mut self.settings_reads);
+            let settings = settings::translate(&world, &mut self.settings_reads, self.settings.as_ref());
             if self.settings.as_ref() != Some(&settings) {
                 self.draft.apply_settings(self.settings.as_ref(), &settings);
                 self.settings = Some(settings);

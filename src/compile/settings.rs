@@ -4,7 +4,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use super::ingress::NginxSettings;
-use super::{Dependencies, Environment, Fault, World, site};
+use super::{Dependencies, Environment, Fault, Problems, Reader, World, site};
 use crate::api::{GatewayServiceTypes, LintelConfigSpec};
 use crate::model::{Automation, Bind, HostPattern, Name, ProxyProtocol, ServerProtocol, StreamRoute, Tracing, Trust};
 
@@ -69,12 +69,22 @@ impl Settings {
 }
 
 /// Reads the LintelConfig. Its problems are reported where it claims hosts, like those of other objects.
-pub fn translate(world: &World<'_>, reads: &mut Dependencies<()>) -> Settings {
-    let (settings, _) = reads.run((), world, |reader, problems| {
+pub fn translate(world: &World<'_>, reads: &mut Dependencies<()>, last: Option<&Settings>) -> Settings {
+    or_last(world, reads, last, |reader, problems| {
         let config = reader.get::<LintelConfigSpec>(&Name::new("", world.environment.class.clone()))?;
         Some(site::config::settings(config, reader, problems))
-    });
-    settings.flatten().unwrap_or_else(|| world.settings.clone())
+    })
+}
+
+/// After a panic the last settings stay, since the defaults lack the operator's protections.
+fn or_last<'a>(
+    world: &'a World<'a>,
+    reads: &mut Dependencies<()>,
+    last: Option<&Settings>,
+    translate: impl FnOnce(&mut Reader<'a>, &mut Problems) -> Option<Settings>,
+) -> Settings {
+    let (settings, _) = reads.run((), world, translate);
+    settings.unwrap_or_else(|| last.cloned()).unwrap_or_else(|| world.settings.clone())
 }
 
 /// A folder that Sites may serve files from.
@@ -126,5 +136,21 @@ impl SharedHosts {
             };
             covered && (share.namespaces.is_empty() || share.namespaces.iter().any(|listed| listed == namespace))
         })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_panic_keeps_the_last_settings_and_only_a_removal_brings_back_the_defaults() {
+        let (objects, environment, key_pairs) = (&Default::default(), &Environment::default(), &Default::default());
+        let (settings, seniority, now) =
+            (&Settings::new(environment), &Default::default(), jiff::Timestamp::UNIX_EPOCH);
+        let world = World { objects, environment, settings, seniority, now, everything: true, key_pairs };
+        let (last, reads) = (Settings { ports: Vec::new(), ..settings.clone() }, &mut Dependencies::default());
+        assert_eq!(or_last(&world, reads, Some(&last), |_, _| panic!("a bug")), last);
+        assert_eq!(or_last(&world, reads, Some(&last), |_, _| None), *settings);
     }
 }
