@@ -175,13 +175,14 @@ impl Parent {
         });
         let settings = frontend.per_port.iter().map(|entry| &entry.tls).chain([&frontend.default]);
         let mut modes = settings.filter_map(|settings| settings.validation.as_ref()).map(|validation| validation.mode);
+        let is_shared = exposure == Exposure::Shared && forbidden.is_none();
         let listeners = listener::translate_all(key, &spec.listeners, (key, frontend), reader, problems);
         Some(Self {
             age: Age::new(key.kind, &gateway.meta).into(),
             generation: gateway.meta.generation,
             gateway: key.clone(),
-            beside_hosts: beside_hosts(&listeners, &exposure, reader.settings()),
-            stakes: stakes((key.kind, &gateway.meta), key, &listeners, &exposure, reader),
+            beside_hosts: beside_hosts(&listeners, is_shared, reader.settings()),
+            stakes: stakes((key.kind, &gateway.meta), key, &listeners, is_shared, reader),
             listeners,
             refusal: bad_parameters(spec, &class).or(misannotated).or(forbidden).or_else(|| bad_address(spec)),
             own: Some(GatewayPart {
@@ -219,8 +220,9 @@ impl Parent {
         let frontend = (&parent.gateway, &gateway.spec.tls.frontend);
         parent.listeners = listener::translate_all(key, &set.spec.listeners, frontend, reader, problems);
         let (exposure, _) = exposure(gateway, &class, reader.environment());
-        parent.beside_hosts = beside_hosts(&parent.listeners, &exposure, reader.settings());
-        parent.stakes = stakes((key.kind, &set.meta), &parent.gateway, &parent.listeners, &exposure, reader);
+        let is_shared = exposure == Exposure::Shared && forbidden(&exposure, &name.namespace, reader).is_none();
+        parent.beside_hosts = beside_hosts(&parent.listeners, is_shared, reader.settings());
+        parent.stakes = stakes((key.kind, &set.meta), &parent.gateway, &parent.listeners, is_shared, reader);
         Some(parent)
     }
 }
@@ -280,8 +282,8 @@ fn forbidden(exposure: &Exposure, namespace: &str, reader: &Reader<'_>) -> Optio
     Some(error(format_args!("metadata.annotations[{SERVICE_TYPE}]"), INVALID_PARAMETERS, message))
 }
 
-fn beside_hosts(listeners: &[Listener], exposure: &Exposure, settings: &Settings) -> Vec<Arc<str>> {
-    let sections = listeners.iter().map(|listener| &listener.section).filter(|_| *exposure == Exposure::Shared);
+fn beside_hosts(listeners: &[Listener], is_shared: bool, settings: &Settings) -> Vec<Arc<str>> {
+    let sections = listeners.iter().map(|listener| &listener.section).filter(|_| is_shared);
     let beside = sections.filter(|section| operators_port(section.port, settings).is_some());
     beside.map(|section| section.name.clone()).collect()
 }
@@ -290,11 +292,11 @@ fn stakes(
     (kind, meta): (Kind, &Meta),
     gateway: &Key,
     listeners: &[Listener],
-    exposure: &Exposure,
+    is_shared: bool,
     reader: &Reader<'_>,
 ) -> Vec<Arc<Stake>> {
     let settings = reader.settings();
-    let sections = listeners.iter().map(|listener| &listener.section).filter(|_| *exposure == Exposure::Shared);
+    let sections = listeners.iter().map(|listener| &listener.section).filter(|_| is_shared);
     let fitting =
         sections.filter(|section| operators_port(section.port, settings).is_some_and(|port| fits(section, port)));
     fitting.map(|section| Stake::new(kind, meta, &section.host, gateway, reader.seniority())).collect()

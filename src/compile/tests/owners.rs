@@ -201,6 +201,28 @@ fn a_gateway_is_served_only_with_a_service_type_that_its_namespace_is_allowed() 
     assert!(problems("two", "Shared").contains("does not allow Shared"));
 }
 
+#[test]
+fn a_gateway_that_may_not_share_the_charts_service_keeps_nobody_from_a_host() {
+    let tls = "{options: {lintel.dev/issuer: internal}}";
+    let listener = format!("{{name: more, port: 443, protocol: HTTPS, hostname: b.test, tls: {tls}}}");
+    let set = format!("parentRef: {{name: web}}, listeners: [{listener}]");
+    for (hostname, host) in [("*.test", "c.test"), ("", "a.test"), ("other.test", "b.test")] {
+        let open = "allowedListeners: {namespaces: {from: Same}}, gatewayClassName";
+        let problems = |types: &str| {
+            let compiled = Compiled::of(&[
+                gateway("one", 2018, "Shared", hostname).replace("gatewayClassName", open),
+                object(GATEWAY_API, "ListenerSet", "one", 2019, "", &set),
+                route("three", 2020),
+                site("two", 2021, host),
+                lintel_config(&format!("gatewayServiceTypes: [{{types: [{types}]}}]")),
+            ]);
+            compiled.problems("Site two/web")
+        };
+        assert!(problems("Shared").contains("belongs to the namespace"), "{host}");
+        assert_eq!(problems("ClusterIP"), "", "{host}");
+    }
+}
+
 struct Compiled {
     config: Arc<Config>,
     report: Report,
