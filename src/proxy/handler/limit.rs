@@ -106,10 +106,11 @@ impl<T> Table<T> {
     }
 }
 
-/// An IPv6 client picks any address in its /64 at will. But where NAT64 translates, each address is an IPv4 client.
+/// An IPv6 client picks any address in its /64 at will. But where NAT64 translates, each address is an IPv4 client,
+/// and a private /64 holds all the pods of a node or all the devices of a tailnet.
 fn subscriber(address: IpAddr) -> IpAddr {
     match address.to_canonical() {
-        IpAddr::V6(ip) if !matches!(ip.segments(), [0x64, 0xff9b, ..]) => {
+        IpAddr::V6(ip) if !ip.is_unique_local() && !matches!(ip.segments(), [0x64, 0xff9b, ..]) => {
             Ipv6Addr::from_bits(ip.to_bits() >> 64 << 64).into()
         }
         address => address,

@@ -35,6 +35,9 @@ async fn an_ipv6_client_is_counted_by_its_network() {
         ("::ffff:192.0.2.2", 200),
         ("64:ff9b::192.0.2.3", 200),
         ("64:ff9b::192.0.2.4", 200),
+        ("fd00:10:244:1::5", 200),
+        ("fd00:10:244:1::6", 200),
+        ("fd00:10:244:1::6", 429),
     ] {
         assert_eq!(lintel.get(&url("/client")).header("x-forwarded-for", address).await.status, status, "{address}");
         let peer = lintel.preamble(format!("PROXY TCP6 {address} ::1 1000 80\r\n"));
