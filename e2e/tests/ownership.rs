@@ -1,5 +1,7 @@
 //! A host stays with the namespace that claimed it first.
 
+use std::process::Command;
+
 use serde_json::{Value, json};
 
 use crate::support::*;
@@ -7,13 +9,22 @@ use crate::support::*;
 #[tokio::test]
 async fn an_older_object_cannot_take_a_host_by_an_edit_even_while_lintel_is_away() {
     let mut lintel = Release::install("").await;
-    let (early, _shop) = contenders(&lintel).await;
+    let (early, shop) = contenders(&lintel).await;
 
     early.apply(answering("early", &["early.test", "shop.test", "a.wide.test"]));
     early.until("site/web", |site| refusal(site).matches("belongs to the namespace").count() == 2).await;
     assert_answer(&lintel, "shop.test", "shop").await;
     assert_answer(&lintel, "a.wide.test", "shop").await;
     recorded(&lintel, "shop.test", &early).await;
+
+    let check = |own: &Namespace| {
+        let flags = ["check", "--namespace", &own.name, "--watch-namespaces", &format!("{early},{shop}")];
+        Command::new(BINARY).args(flags).run()
+    };
+    let (informed, guessing) = (check(&lintel.namespace), check(&shop));
+    assert!(informed.stdout.contains(&format!("belongs to the namespace \"{shop}\"")), "{informed:?}");
+    let warned = [informed, guessing].map(|ran| ran.stderr.contains("has no record of claims"));
+    assert_eq!(warned, [false, true]);
 
     lintel.replace_pods().await;
     assert_answer(&lintel, "shop.test", "shop").await;

@@ -102,13 +102,9 @@ async fn check_and_config_read_the_cluster_with_no_right_to_write() {
     let cert = Ca::new("root").issue(&["shop.test"]);
     let shop = site("shop", "{hosts: [shop.test], tls: {secret: shop}, routes: [{proxy: {service: web, port: 80}}]}");
     apps.apply(yaml![cert.secret("shop"), shop]);
-    let role = json!({"apiGroups": ["*"], "resources": ["*"], "verbs": ["get", "list"]});
-    apps.apply(object("rbac.authorization.k8s.io/v1", "Role", "reader", &format!("rules: [{role}]")));
-    apps.kubectl("create rolebinding reader --role reader --user reader").ok();
-    let mut config = kubectl("config view --raw --minify --flatten -o json").json();
-    config["users"][0]["user"]["as"] = "reader".into();
+    allow(&apps, &["get", "list"]);
     let folder = Folder::default();
-    let kubeconfig = folder.write("kubeconfig", config.to_string());
+    let kubeconfig = folder.write("kubeconfig", as_limited_user(&apps));
     let run = |command: &str| {
         let flags = ["-o", "json", "--namespace", &apps.name, "--watch-namespaces", &apps.name];
         lintel().env("KUBECONFIG", &kubeconfig).arg(command).args(flags).run()
@@ -123,6 +119,36 @@ async fn check_and_config_read_the_cluster_with_no_right_to_write() {
     assert!(everywhere.code == 2 && everywhere.stderr.contains("forbidden"), "{everywhere:?}");
 }
 
+#[tokio::test]
+async fn it_stays_unready_until_it_can_read_who_owns_each_host() {
+    let (apps, folder) = (with_crds(), Folder::default());
+    allow(&apps, &["list", "watch"]);
+    let kubeconfig = folder.write("kubeconfig", as_limited_user(&apps));
+    let mut command = lintel();
+    command.env("KUBECONFIG", &kubeconfig);
+    let lintel = Beside::start_with(command, &apps, &["--watch-namespaces", &apps.name]).await;
+    let waits = async || lintel.process.stderr().contains("lintel-claims-0, which says who owns each host");
+    eventually("the cause to be logged", waits).await;
+    assert_eq!([lintel.probe("/healthz").await.status, lintel.probe("/readyz").await.status], [200, 503]);
+
+    allow(&apps, &["*"]);
+    lintel.probe("/readyz").until_status(200).await;
+}
+
+/// Sets what the user of [`as_limited_user`] may do in a namespace.
+fn allow(namespace: &Namespace, verbs: &[&str]) {
+    let rule = json!({"apiGroups": ["*"], "resources": ["*"], "verbs": verbs});
+    namespace.apply(object("rbac.authorization.k8s.io/v1", "Role", "limited", &format!("rules: [{rule}]")));
+}
+
+/// The text of a kubeconfig.
+fn as_limited_user(namespace: &Namespace) -> String {
+    namespace.kubectl("create rolebinding limited --role limited --user limited").ok();
+    let mut config = kubectl("config view --raw --minify --flatten -o json").json();
+    config["users"][0]["user"]["as"] = "limited".into();
+    config.to_string()
+}
+
 struct Beside {
     process: Process,
     client: Client,
@@ -131,9 +157,13 @@ struct Beside {
 
 impl Beside {
     async fn start(own: &Namespace, flags: &[&str]) -> Self {
-        let [http, https, metrics] = [(); 3].map(|()| loopback(free_port()));
         let mut command = Command::new(BINARY);
         command.env_clear().envs(env::vars().filter(|(name, _)| ["KUBECONFIG", "HOME"].contains(&name.as_str())));
+        Self::start_with(command, own, flags).await
+    }
+
+    async fn start_with(mut command: Command, own: &Namespace, flags: &[&str]) -> Self {
+        let [http, https, metrics] = [(); 3].map(|()| loopback(free_port()));
         command.args(["run", "--admin=127.0.0.1:0", "--shutdown-delay=0", "--namespace", &own.name]).args(flags);
         command.args([format!("--http={http}"), format!("--https={https}"), format!("--metrics={metrics}")]);
         let process = Process::spawn(&mut command).listening(metrics.port()).await;

@@ -23,8 +23,8 @@ pub struct Control {
     pub unbound: BTreeMap<Bind, String>,
     /// Services that have lost their last endpoint. The proxy is told once no config is pending.
     pub emptied: BTreeSet<Name>,
-    /// It has been logged that the start waits for the LintelConfig.
-    pub held_back: bool,
+    /// What the start was last logged to wait for.
+    pub held_back: Option<String>,
 }
 
 impl Control {
@@ -78,12 +78,14 @@ impl Control {
             self.state.metrics.compile_time.observe(took.as_secs_f64());
             tracing::debug!(objects = round.touched.len(), ?took, "compiled a change");
         }
-        // To start with the defaults would drop the operator's protections.
-        if self.state.config().is_none() && self.pipeline.lacks_settings() {
+        if self.state.config().is_none()
+            && let Some(obstacle) = self.obstacle()
+        {
             self.state.findings().update(&self.pipeline, &round.touched, &self.unbound);
-            if !mem::replace(&mut self.held_back, true) {
-                tracing::error!("nothing is served until the LintelConfig can be read: mend it or remove it");
+            if self.held_back.as_ref() != Some(&obstacle) {
+                tracing::error!("nothing is served until {obstacle}");
             }
+            self.held_back = Some(obstacle);
             return;
         }
         // Most changes in a cluster are to objects that no route refers to.
@@ -102,6 +104,15 @@ impl Control {
             publisher.dirty.keys.extend(round.touched);
             publisher.publish(Serving { source, compiler, config, environment, unbound: &self.unbound });
         }
+    }
+
+    /// To start without these would drop the operator's protections, or give hosts to others than their owners.
+    fn obstacle(&self) -> Option<String> {
+        if self.pipeline.lacks_settings() {
+            return Some("the LintelConfig can be read: mend it or remove it".into());
+        }
+        let (page, reason) = self.pipeline.unread_claims()?;
+        Some(format!("{page}, which says who owns each host, can be read: {reason}"))
     }
 
     /// Ahead of the config, so that a new route never finds its Service empty.

@@ -81,6 +81,11 @@ impl Pipeline {
         objects.get::<LintelConfigSpec>(&key.name).is_none() && (in_files || objects.entry(&key).is_some())
     }
 
+    /// A page of the record of claims that the API server has not handed over, and why.
+    pub fn unread_claims(&self) -> Option<(&Key, &String)> {
+        self.source.cluster.as_ref()?.overdue().find(|(key, _)| self.compiler.seniority().reads(key))
+    }
+
     /// Every problem: first those of files, then by object.
     pub fn findings(&self) -> Vec<Finding> {
         let of_objects = self.source.objects.keys().flat_map(|key| self.findings_of(key));

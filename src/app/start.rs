@@ -114,7 +114,7 @@ async fn join(options: &Options, files: Option<FileMode>) -> Result<(Started, Co
         prefer_ipv6: options.pod_ip.is_some_and(|ip| ip.is_ipv6()),
         unbound: BTreeMap::new(),
         emptied: BTreeSet::new(),
-        held_back: false,
+        held_back: None,
     };
     Ok((Started { state, metrics, admin, lease }, control))
 }
