@@ -94,5 +94,5 @@ fn files(folder: &Path) -> BTreeSet<PathBuf> {
     paths.flat_map(|path| if path.is_dir() { files(&path) } else { [path].into() }).collect()
 }
 
-const AWKWARD: &str = "|0|-1|65536|4294967296|18446744073709551616|1e400|é|\u{212a}|\u{feff}|\0| |\t|\r|\n|\r\n|\"|'|\\|\
-    %|%2e|%2F|%00|.|..|/|:|;|,|=|*|$|#|&|?|@|{|}|[|]|(|)";
+const AWKWARD: &str = "|0|-1|65536|4294967296|18446744073709551616|1e400|é|\u{212a}|\u{feff}|\0| |\t|\r|\n|\
+    \r\n|\"|'|\\|%|%2e|%2F|%00|.|..|/|:|;|,|=|*|$|#|&|?|@|{|}|[|]|(|)";

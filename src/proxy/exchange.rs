@@ -210,6 +210,8 @@ impl Exchange {
             self.head.uri = target(&raw, uri.query())?;
         } else if uri.authority().is_some() {
             self.head.uri = match uri.path_and_query() {
+                // That of `http://host#` prints as a slash too, but in a URI of its own it would be an empty path.
+                Some(both) if both.as_str() == "/" => Uri::default(),
                 Some(both) if both.as_str().starts_with('/') => both.clone().into(),
                 _ => target(uri.path(), uri.query())?,
             };

@@ -31,6 +31,7 @@ pub fn request_target(input: &[u8]) {
         let hosts: Vec<_> = routed.head.headers.get_all(header::HOST).iter().map(|it| text(it.as_bytes())).collect();
         assert!(matches!(&hosts[..], [host] if Host::normalise(host).as_deref() == Some(routed.host())), "{hosts:?}");
         assert_eq!((routed.head.uri.authority(), routed.head.uri.query()), (None, sent.uri.query()));
+        assert!(routed.path().starts_with('/'), "it escapes the routes for /");
 
         let mut passed_on = routed.head.clone();
         passed_on.uri = routed.head.uri.to_string().parse().expect("what a backend gets is a target");

@@ -41,6 +41,21 @@ async fn a_request_must_name_exactly_one_well_formed_host() {
 }
 
 #[tokio::test]
+async fn an_absolute_target_with_no_path_takes_the_route_of_the_root() {
+    let routes = r#"
+        hosts: [web.test]
+        tls: {enabled: false}
+        routes:
+          - {match: {path: /}, respond: {status: 403}}
+          - respond: {body: open}"#;
+    let lintel = Lintel::start(yaml![site("web", routes)]).await;
+    for target in ["http://web.test", "http://web.test?a", "http://web.test#a", "http://web.test?#"] {
+        let reply = exchange(&lintel, &format!("GET {target} HTTP/1.1\r\nHost: web.test\r\n\r\n")).await;
+        assert!(reply.starts_with("HTTP/1.1 403"), "{target}: {reply}");
+    }
+}
+
+#[tokio::test]
 async fn escapes_are_forwarded_as_they_came_also_through_a_rewrite() {
     let web = Backend::echo();
     let routes = r#"
