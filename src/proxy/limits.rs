@@ -6,6 +6,8 @@ use std::time::Duration;
 pub const HEAD_BYTES: usize = 64 << 10;
 pub const HEADER_COUNT: usize = 256;
 pub const URI_BYTES: usize = 32 << 10;
+/// In HTTP/1.1, before a request. Some clients end a body with a line break that they did not count.
+pub const EMPTY_LINES: usize = 16;
 /// In HTTP/1.1, a chunk's size with its extensions, and all trailers.
 pub const CHUNK_LINE: usize = 4 << 10;
 pub const TRAILER_BYTES: usize = 16 << 10;

@@ -132,9 +132,11 @@ fn finish(response: &mut Response, ex: &mut Exchange, conversation: &Conversatio
     {
         response.headers_mut().insert(header::CONTENT_LENGTH, length.into());
     }
-    // After a 421, the client's next connection is made under the right policy.
-    let misdirected = ex.failure.as_ref().is_some_and(|failure| failure.status == StatusCode::MISDIRECTED_REQUEST);
-    let must_close = misdirected || ex.malformed.is_some() || conversation.listener.is_closing();
+    // After a 421, the client's next connection is made under the right policy. After a 408, a body is still owed.
+    let is_spent =
+        |failure: &Failure| matches!(failure.status, StatusCode::MISDIRECTED_REQUEST | StatusCode::REQUEST_TIMEOUT);
+    let must_close =
+        ex.failure.as_ref().is_some_and(is_spent) || ex.malformed.is_some() || conversation.listener.is_closing();
     let headers = response.headers_mut();
     if !ex.anonymous {
         headers.entry(header::SERVER).or_insert(HeaderValue::from_static("lintel"));

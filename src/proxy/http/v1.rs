@@ -129,6 +129,10 @@ async fn exchange(head: Head, link: &Link, conversation: &Rc<Conversation>) -> O
     drop(reply);
     match outcome {
         Outcome::KeepAlive if !link.has_read_body() && !Box::pin(link.skip_body()).await => Outcome::Finished,
+        Outcome::Finished if !link.has_read_body() => {
+            Box::pin(link.finish_upload()).await;
+            Outcome::Finished
+        }
         outcome => outcome,
     }
 }

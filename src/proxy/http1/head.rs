@@ -9,6 +9,7 @@ use crate::proxy::fields;
 #[derive(Default)]
 pub struct Scan {
     seen: usize,
+    empty_lines: usize,
 }
 
 impl Scan {
@@ -20,8 +21,14 @@ impl Scan {
         input.len() > seen && (seen == 0 || input.len() > limit || ends())
     }
 
+    /// Notes that an empty line was taken from before the head, and returns how many were.
+    pub(super) fn skip_line(&mut self) -> usize {
+        (self.seen, self.empty_lines) = (0, self.empty_lines + 1);
+        self.empty_lines
+    }
+
     pub(super) fn restart(&mut self) {
-        self.seen = 0;
+        *self = Self::default();
     }
 }
 

@@ -22,10 +22,11 @@ pub struct Head {
 
 /// Takes one head from the start of `input`, if it is all there or cannot become valid.
 pub fn parse(input: &mut BytesMut, scan: &mut Scan) -> Option<Head> {
-    // Some clients end a body with a line break that they did not count.
     while let [b'\r', b'\n', ..] | [b'\n', ..] = **input {
         input.advance(if input[0] == b'\r' { 2 } else { 1 });
-        scan.restart();
+        if scan.skip_line() > limits::EMPTY_LINES {
+            return Some(only_empty_lines());
+        }
     }
     if !scan.is_due(input, limits::HEAD_BYTES) {
         return None;
@@ -56,9 +57,15 @@ pub fn parse(input: &mut BytesMut, scan: &mut Scan) -> Option<Head> {
     Some(Head { parts, body, keep_alive })
 }
 
+#[cold]
+fn only_empty_lines() -> Head {
+    let (mut parts, ()) = Request::new(()).into_parts();
+    parts.method = Method::from_bytes(NO_METHOD.as_bytes()).unwrap_or_default();
+    Head { parts, body: Err(MALFORMED.because("too many empty lines come before it")), keep_alive: false }
+}
+
 fn read_first_line(parsed: &httparse::Request, shared: &Shared, parts: &mut Parts) -> Result<(), Failure> {
-    // What the access log shows where there is no method.
-    parts.method = Method::from_bytes(parsed.method.unwrap_or("-").as_bytes()).map_err(|_| MALFORMED)?;
+    parts.method = Method::from_bytes(parsed.method.unwrap_or(NO_METHOD).as_bytes()).map_err(|_| MALFORMED)?;
     if parsed.version == Some(0) {
         parts.version = Version::HTTP_10;
     }
@@ -99,4 +106,6 @@ fn too_large(reason: &'static str) -> Failure {
 }
 
 const MALFORMED: Failure = Failure::bad_request("malformed request");
+/// What the access log shows where there is none.
+const NO_METHOD: &str = "-";
 const FORWARDING_HEADERS: usize = 6;

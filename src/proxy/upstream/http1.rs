@@ -15,6 +15,7 @@ use http::{Method, StatusCode};
 use http_body::{Body as _, Frame, SizeHint};
 use rustix::net::RecvFlags;
 use tokio::io::{AsyncRead, ReadBuf};
+use tokio::task::coop;
 use tokio::time::Instant;
 
 use self::upload::Upload;
@@ -221,6 +222,8 @@ impl http_body::Body for Download {
 
     fn poll_frame(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Polled {
         let Self { transfer: slot, decoder } = self.get_mut();
+        // One read can hold thousands of tiny chunks, so counting only reads would keep other connections waiting.
+        ready!(coop::poll_proceed(cx)).made_progress();
         while let Some(transfer) = slot {
             let frame = match decoder
                 .decode(transfer.connection.stream.buffer())

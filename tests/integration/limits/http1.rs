@@ -12,7 +12,8 @@ async fn no_part_of_a_request_but_its_body_may_go_on_for_ever() {
     });
     let lintel = serving(&web).await;
     for (part, start, piece, statuses) in [
-        ("method", String::new(), "A", &[400, 414, 431][..]),
+        ("empty lines", String::new(), "\r\n", &[400][..]),
+        ("method", String::new(), "A", &[400, 414, 431]),
         ("target", "GET /".into(), "a", &[414, 431]),
         ("header", "GET / HTTP/1.1\r\na: ".into(), "b", &[431]),
         ("headers", "GET / HTTP/1.1\r\n".into(), "a: b\r\n", &[431]),

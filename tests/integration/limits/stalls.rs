@@ -78,12 +78,12 @@ async fn a_client_that_stalls_at_any_stage_is_dropped_while_an_idle_one_stays() 
         half_an_http2_body,
         until_closed("half a block of HTTP/2 headers", half_a_block.raw),
         until_closed("half a PROXY header", lintel.source("127.0.0.2").preamble("PROXY TCP4 ").raw("http://any").await),
-        until_closed("empty lines", sending(http, &b"\r\n".repeat(100_000)).await),
+        until_closed("empty lines", sending(http, &b"\r\n".repeat(10)).await),
         join_all(crowd),
         drip,
     );
     assert!(silent.is_empty() && hello.is_empty() && !preface.contains("HTTP"));
-    assert!(body.starts_with("HTTP/1.1 408"), "{body}");
+    assert!(body.starts_with("HTTP/1.1 408") && body.contains("Connection: close\r\n"), "{body}");
     assert_eq!(http2_body, 408);
     let only_idle = async || lintel.metric("lintel_connections", &[]).await == Some(2.0);
     eventually_within(3 * PATIENCE, "the clients that do not read to be dropped", only_idle).await;

@@ -4,9 +4,13 @@ use std::cell::{RefCell, RefMut};
 use std::pin::Pin;
 use std::rc::Rc;
 use std::task::{Context, Poll, Waker, ready};
+use std::time::Duration;
 
 use bytes::Bytes;
 use http_body::{Frame, SizeHint};
+use socket2::SockRef;
+use tokio::io::AsyncWrite;
+use tokio::task::coop;
 use tokio::time::timeout;
 
 use crate::proxy::http1::{Decoded, Decoder, Encoder};
@@ -89,10 +93,38 @@ impl Link {
         (unread.invitation.take().filter(|_| unread.invited), unread.invited && (unread.wanted || is_short))
     }
 
+    /// Whether the client gets a reset, and not an orderly end, when the connection is dropped.
+    pub fn reset_when_dropped(&self, reset: bool) {
+        if let Some(stream) = self.stream() {
+            let _ = SockRef::from(stream.socket()).set_linger(reset.then_some(Duration::ZERO));
+        }
+    }
+
     /// Gets to the end of a body that outlasted its response, if that is quickly done.
     pub async fn skip_body(&self) -> bool {
+        let skip = std::future::poll_fn(|cx| {
+            while let Some(Ok(_)) = ready!(self.0.borrow_mut().poll_frame(cx)) {}
+            Poll::Ready(())
+        });
+        self.released().await && timeout(limits::LINGER, skip).await.is_ok() && self.has_read_body()
+    }
+
+    /// After the last response, lets a backend that is still reading the body have the rest.
+    pub async fn finish_upload(&self) {
+        // First, since the client may need this to know that the response has ended.
+        let shut = std::future::poll_fn(|cx| match self.stream() {
+            Some(mut stream) => Pin::new(&mut *stream).poll_shutdown(cx),
+            None => Poll::Ready(Ok(())),
+        });
+        if let Ok(Ok(())) = timeout(limits::LINGER, shut).await {
+            self.released().await;
+        }
+    }
+
+    /// Waits until the body has ended or been dropped. False if it stood still instead.
+    async fn released(&self) -> bool {
         let mut stall = Stall::default();
-        let released = std::future::poll_fn(|cx| match &mut self.0.borrow_mut().unread {
+        std::future::poll_fn(|cx| match &mut self.0.borrow_mut().unread {
             Some(unread) if unread.wanted => {
                 unread.connection = Some(cx.waker().clone());
                 if std::mem::take(&mut unread.moved) {
@@ -101,12 +133,8 @@ impl Link {
                 stall.poll_for(limits::CLIENT_STALL, cx).map(|()| false)
             }
             _ => Poll::Ready(true),
-        });
-        let skip = std::future::poll_fn(|cx| {
-            while let Some(Ok(_)) = ready!(self.0.borrow_mut().poll_frame(cx)) {}
-            Poll::Ready(())
-        });
-        released.await && timeout(limits::LINGER, skip).await.is_ok() && self.has_read_body()
+        })
+        .await
     }
 }
 
@@ -116,6 +144,8 @@ impl State {
     fn poll_frame(&mut self, cx: &mut Context<'_>) -> Polled {
         let Some(unread) = &mut self.unread else { return Poll::Ready(None) };
         let stream = self.stream.as_mut().ok_or("the connection is closed")?;
+        // One read can hold thousands of tiny chunks, so counting only reads would keep other connections waiting.
+        ready!(coop::poll_proceed(cx)).made_progress();
         if let Some(invitation) = &mut unread.invitation {
             unread.invited = true;
             ready!(invitation.poll_write(stream, &mut false, cx))?;
@@ -185,3 +215,23 @@ impl Drop for RequestBody {
 const STRAY_BYTES: usize = 2;
 /// Beyond this, a new connection is cheaper than the rest of a body that nobody wants.
 const SKIPPED_BYTES: u64 = 256 << 10;
+
+#[cfg(test)]
+mod tests {
+    use futures::FutureExt;
+    use http_body_util::BodyExt;
+    use tokio::net::{TcpListener, TcpStream};
+
+    use super::*;
+
+    #[tokio::test]
+    async fn a_body_of_tiny_chunks_lets_other_tasks_run_and_loses_nothing() {
+        let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
+        let mut stream = Stream::from(TcpStream::connect(listener.local_addr().unwrap()).await.unwrap());
+        stream.buffer().extend(("1\r\nx\r\n".repeat(10_000) + "0\r\n\r\n").bytes());
+        let mut body = Link::new(stream).body(Decoder::ChunkSize, false);
+        let in_one_turn = std::iter::from_fn(|| body.frame().now_or_never().flatten()).count();
+        assert!(in_one_turn < 1000, "{in_one_turn}");
+        assert_eq!(in_one_turn + body.collect().await.unwrap().to_bytes().len(), 10_000);
+    }
+}

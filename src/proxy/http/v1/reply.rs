@@ -31,6 +31,8 @@ pub(super) struct Reply {
     body: Outgoing,
     /// What becomes of the connection once the encoder is empty.
     outcome: Outcome,
+    /// Whether only the end of the connection ends the body, as for HTTP/1.0.
+    ends_at_close: bool,
     stall: Stall,
 }
 
@@ -43,7 +45,12 @@ impl Reply {
         let keep_alive =
             write_head(&mut encoder, &head, exact, Asked { keep_alive: asked.keep_alive && reusable, ..asked });
         let outcome = if keep_alive { Outcome::KeepAlive } else { Outcome::Finished };
-        Self { encoder, body, outcome, stall: Stall::default() }
+        let ends_at_close = encoder.framing == Framing::UntilClose;
+        if ends_at_close {
+            // Otherwise a part would look like the whole, whatever cut it off.
+            link.reset_when_dropped(true);
+        }
+        Self { encoder, body, outcome, ends_at_close, stall: Stall::default() }
     }
 
     pub fn poll(&mut self, link: &Link, cx: &mut Context<'_>) -> Poll<Outcome> {
@@ -60,6 +67,9 @@ impl Reply {
                 Poll::Pending => return self.stall.poll_for(limits::CLIENT_STALL, cx).map(|()| Outcome::Broken),
                 Poll::Ready(Err(_)) => return Poll::Ready(Outcome::Broken),
                 Poll::Ready(Ok(())) if self.encoder.is_complete() => {
+                    if self.ends_at_close && !matches!(self.outcome, Outcome::Broken) {
+                        link.reset_when_dropped(false);
+                    }
                     self.body.sent();
                     return Poll::Ready(self.outcome);
                 }

@@ -8,6 +8,7 @@ use std::rc::Rc;
 use std::task::{Context, Poll, ready};
 
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
+use tokio::task::coop;
 
 use crate::proxy::io::Stream;
 
@@ -49,7 +50,11 @@ impl State {
 
 impl AsyncRead for Wire {
     fn poll_read(self: Pin<&mut Self>, cx: &mut Context<'_>, buf: &mut ReadBuf<'_>) -> Poll<io::Result<()>> {
-        Pin::new(&mut self.state().stream).poll_read(cx, buf)
+        // What was read ahead counts too, or a flood of tiny frames would keep other connections waiting.
+        let turn = ready!(coop::poll_proceed(cx));
+        let read = ready!(Pin::new(&mut self.state().stream).poll_read(cx, buf));
+        turn.made_progress();
+        Poll::Ready(read)
     }
 }
 

@@ -1,5 +1,8 @@
 //! When an HTTP/1 connection goes on to another request, and when it does not.
 
+use http_body_util::BodyExt;
+use tokio::io::AsyncReadExt;
+
 use super::*;
 
 const NEXT: &str = "GET /next HTTP/1.1\r\nHost: web.test\r\nConnection: close\r\n\r\n";
@@ -92,5 +95,43 @@ async fn a_response_is_framed_for_what_its_client_understands() {
     ] {
         let (statuses, all) = answers(&lintel, &format!("GET {request}\r\nHost: web.test\r\n\r\n{NEXT}")).await;
         assert!(statuses == vec![200; count] && all.contains(end), "{request}: {all}");
+    }
+}
+
+#[tokio::test]
+async fn a_response_that_only_the_close_ends_is_reset_if_it_breaks_off() {
+    let web = Backend::raw(async |mut peer| {
+        let end = if peer.read_head().await.contains("/whole") { "0\r\n\r\n" } else { "" };
+        let head = "HTTP/1.1 200 OK\r\nConnection: close\r\nTransfer-Encoding: chunked\r\n\r\n";
+        peer.send(format!("{head}3\r\nabc\r\n{end}")).await;
+    });
+    let lintel = serving(web.service("web")).await;
+    for (path, is_whole) in [("/whole", true), ("/part", false)] {
+        let (mut raw, mut bytes) = (lintel.raw("http://web.test").await, Vec::new());
+        raw.send(format!("GET {path} HTTP/1.0\r\nHost: web.test\r\n\r\n")).await;
+        let read = within("the end", raw.io.read_to_end(&mut bytes)).await;
+        assert_eq!(read.is_ok(), is_whole, "{path}: {read:?}");
+    }
+}
+
+#[tokio::test]
+async fn a_backend_that_answers_first_still_gets_the_whole_body_whether_or_not_the_connection_is_kept() {
+    let (bodies, mut heard) = tokio::sync::mpsc::unbounded_channel();
+    let web = Backend::serve(move |request| {
+        let bodies = bodies.clone();
+        tokio::spawn(async move { bodies.send(request.into_body().collect().await.ok().map(|all| all.to_bytes())) });
+        async { respond(202, &[], "") }
+    });
+    let lintel = serving_with("protocol: http2", web.service("web")).await;
+    for (url, connection) in [("http", "keep-alive"), ("http", "close"), ("https", "close")] {
+        let mut raw = lintel.raw(&format!("{url}://web.test")).await;
+        raw.send(format!(
+            "PUT / HTTP/1.1\r\nHost: web.test\r\nConnection: {connection}\r\nContent-Length: 4\r\n\r\nab"
+        ))
+        .await;
+        assert!(raw.read_head().await.starts_with("HTTP/1.1 202"));
+        raw.send("cd").await;
+        let body = within("the body", heard.recv()).await.flatten();
+        assert_eq!(body, Some("abcd".into()), "{url}, {connection}");
     }
 }
