@@ -119,3 +119,21 @@ pub struct EndpointState {
     /// Requests and layer-4 connections under way.
     pub active: u32,
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::model::EndpointPort;
+
+    #[test]
+    fn services_that_went_before_their_routes_are_forgotten() {
+        let upstreams = Upstreams::new(Arc::default(), Workers::start(1).unwrap().into());
+        for number in 0..1000 {
+            let service = Name::new("default", format!("service-{number}"));
+            let address = Address::Service { service: service.clone(), port: EndpointPort::Number(80) };
+            let _route = upstreams.cluster(&Upstream::new(address));
+            upstreams.set_endpoints(&service, Vec::new());
+        }
+        assert!(lock(&upstreams.services).len() < 20);
+    }
+}

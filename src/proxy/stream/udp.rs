@@ -50,8 +50,8 @@ pub async fn serve_udp(socket: std::net::UdpSocket, listener: Arc<Listener>) -> 
             );
         }
         // A datagram that does not fit is dropped, as anywhere else on its way.
-        if let (Some(session), Ok(room)) = (sessions.get(&from), ROOM.try_acquire_many(length as u32)) {
-            let _ = session.try_send(Datagram { bytes: buffer[..length].into(), _room: room });
+        if let (Some(session), Some(datagram)) = (sessions.get(&from), Datagram::hold(&buffer[..length])) {
+            let _ = session.try_send(datagram);
         }
     }
 }
@@ -72,6 +72,12 @@ struct Queue {
 struct Datagram {
     bytes: Box<[u8]>,
     _room: SemaphorePermit<'static>,
+}
+
+impl Datagram {
+    fn hold(bytes: &[u8]) -> Option<Self> {
+        Some(Self { _room: ROOM.try_acquire_many(bytes.len() as u32).ok()?, bytes: bytes.into() })
+    }
 }
 
 struct Session {
@@ -166,3 +172,15 @@ static ROOM: Semaphore = Semaphore::const_new(16 << 20);
 const DATAGRAM: usize = 65_535;
 /// Datagrams that may wait for one session. The runtime reads up to 128 before it lets other tasks run.
 const QUEUE: usize = 256;
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn waiting_datagrams_share_16_mib_and_give_it_back() {
+        let largest = vec![0; DATAGRAM];
+        let fill = || std::iter::from_fn(|| Datagram::hold(&largest)).take(1000).collect::<Vec<_>>().len();
+        assert_eq!([fill(), fill()], [256, 256]);
+    }
+}
