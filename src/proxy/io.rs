@@ -177,7 +177,11 @@ impl AsyncWrite for Stream {
         cx: &mut Context<'_>,
         bufs: &[IoSlice<'_>],
     ) -> Poll<io::Result<usize>> {
-        on_transport!(&mut self.transport, io => Pin::new(io).poll_write_vectored(cx, bufs))
+        match bufs {
+            // rustls writes this way even when it has one record, and `send` is a shorter way into the kernel.
+            [only] => self.poll_write(cx, only),
+            _ => on_transport!(&mut self.transport, io => Pin::new(io).poll_write_vectored(cx, bufs)),
+        }
     }
 
     fn is_write_vectored(&self) -> bool {

@@ -164,6 +164,7 @@ async fn linger(mut stream: Stream) {
         loop {
             stream.consume(stream.peeked().len());
             stream.peek_more().await?;
+            tokio::task::coop::consume_budget().await;
         }
     };
     let _: Result<std::io::Result<()>, _> = timeout(limits::LINGER, discard).await;
