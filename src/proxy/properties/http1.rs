@@ -13,8 +13,8 @@ use hyper::body::Incoming;
 use hyper_util::rt::TokioIo;
 
 use crate::fuzz::arrivals;
+use crate::proxy::codec::{Decoded, Decoder, Encoder, Framing, Scan, request, response};
 use crate::proxy::fields;
-use crate::proxy::http1::{Decoded, Decoder, Encoder, Framing, Scan, request, response};
 
 pub fn http1_request(input: &[u8]) {
     let message = receive(input, |buffer, scan| {

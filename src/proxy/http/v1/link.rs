@@ -13,7 +13,7 @@ use tokio::io::AsyncWrite;
 use tokio::task::coop;
 use tokio::time::timeout;
 
-use crate::proxy::http1::{Decoded, Decoder, Encoder};
+use crate::proxy::codec::{Decoded, Decoder, Encoder};
 use crate::proxy::io::Stream;
 use crate::proxy::limits;
 use crate::proxy::timer::Stall;

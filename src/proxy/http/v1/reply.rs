@@ -9,10 +9,10 @@ use http_body::Body as _;
 
 use super::Outcome;
 use super::link::Link;
+use crate::proxy::codec::{Encoder, Framing};
 use crate::proxy::failure::Failure;
 use crate::proxy::http::date;
 use crate::proxy::http::request::Outgoing;
-use crate::proxy::http1::{Encoder, Framing};
 use crate::proxy::timer::Stall;
 use crate::proxy::{fields, limits};
 

@@ -8,9 +8,9 @@ use http::{HeaderValue, Method, header};
 use http_body::Body as _;
 
 use crate::proxy::body::Body;
+use crate::proxy::codec::{Encoder, Framing};
 use crate::proxy::failure::Failure;
 use crate::proxy::fields;
-use crate::proxy::http1::{Encoder, Framing};
 use crate::proxy::io::Stream;
 use crate::proxy::timer::Stall;
 
