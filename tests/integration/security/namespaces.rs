@@ -76,9 +76,9 @@ async fn names_that_join_to_the_same_text_share_nothing() {
     };
     let lintel = Lintel::start(yaml![tenant(0), tenant(1)]).await;
     let logins = ["Basic YW5uOmE=", "Basic YW5uOmI="];
-    for index in 0..2 {
+    for (index, backend) in backends.iter().enumerate() {
         let get = |login: usize| lintel.get(&format!("http://t{index}.test/")).header("authorization", logins[login]);
-        assert_eq!(get(index).await.echo().port, backends[index].port());
+        assert_eq!(get(index).await.echo().port, backend.port());
         assert_eq!([get(1 - index).await.status, get(index).await.status], [401, 429]);
     }
 }
