@@ -29,12 +29,24 @@ fn every_property_is_in_a_target() {
 #[test]
 fn every_target_is_a_binary_of_the_fuzz_package() {
     let read = |path: &str| fs::read_to_string(root().join("fuzz").join(path)).unwrap();
-    let manifest = read("Cargo.toml");
+    let manifest = read(".package/Cargo.toml");
     for (target, _) in TARGETS {
-        assert!(manifest.contains(&format!("name = \"{target}\", path = \"targets/{target}.rs\"")), "{target}");
+        assert!(manifest.contains(&format!("name = \"{target}\", path = \"../targets/{target}.rs\"")), "{target}");
         assert!(read(&format!("targets/{target}.rs")).contains(&format!("lintel::fuzz::{target}(input)")), "{target}");
     }
     assert_eq!(files(&root().join("fuzz/targets")).len(), TARGETS.len());
+}
+
+#[test]
+fn cargo_install_finds_no_second_package_in_the_repository() {
+    let mut folders = vec![root().to_owned()];
+    while let Some(folder) = folders.pop() {
+        assert!(folder == root() || !folder.join("Cargo.toml").exists(), "{}", folder.display());
+        let entries = fs::read_dir(folder).unwrap().map(Result::unwrap);
+        let searched =
+            entries.filter(|it| it.file_name() != "target" && !it.file_name().to_string_lossy().starts_with('.'));
+        folders.extend(searched.filter(|it| it.file_type().unwrap().is_dir()).map(|it| it.path()));
+    }
 }
 
 /// Runs `property` on each seed in a folder, and then on so many mutations of them.
