@@ -79,6 +79,7 @@ func table(stage *stage, proxies []proxy, loads []load) error {
 
 // measure starts the proxies afresh, so that no load inherits another's memory, and returns each one's results.
 func measure(stage *stage, proxies []proxy, load load) ([][]float64, error) {
+	stage.Passthrough = load.passthrough
 	servers := make([]*server, len(proxies))
 	for index, proxy := range proxies {
 		if load.passthrough && proxy.httpOnly {

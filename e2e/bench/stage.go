@@ -25,6 +25,7 @@ var configs embed.FS
 type stage struct {
 	Dir, Cert, Key, Small string
 	Backend, Connections  int
+	Passthrough           bool
 	backend               *server
 }
 
