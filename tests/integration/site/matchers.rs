@@ -138,7 +138,7 @@ async fn a_token_in_a_condition_is_not_shown_by_the_admin_port() {
         routes:
           - {match: {headers: [{name: Authorization, value: Bearer hunter2}]}, respond: {}}
           - {match: {not: [{query: [{name: apiKey, regex: ^hunter2$}]}]}, abort: true}
-          - {match: {cookies: [{name: token, value: hunter2}, {name: theme, value: sepia}]}, respond: {}}",
+          - {match: {cookies: [{name: id, value: hunter2}], headers: [{name: X-Theme, value: sepia}]}, respond: {}}",
     )
     .await;
     assert_eq!(lintel.get(&url("/")).header("authorization", "Bearer hunter2").await.status, 200);
