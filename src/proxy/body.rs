@@ -5,6 +5,7 @@ use std::task::{Context, Poll};
 
 use bytes::Bytes;
 use http_body::{Frame, SizeHint};
+use tokio::sync::SemaphorePermit;
 
 use super::failure::Failure;
 
@@ -68,5 +69,17 @@ impl http_body::Body for Body {
             Self::Full(bytes) => SizeHint::with_exact(bytes.len() as u64),
             Self::Stream(body) => body.size_hint(),
         }
+    }
+}
+
+/// Bytes of a body that count against an allowance of the process until the backend has them.
+pub struct Held {
+    pub bytes: Vec<u8>,
+    pub _room: SemaphorePermit<'static>,
+}
+
+impl AsRef<[u8]> for Held {
+    fn as_ref(&self) -> &[u8] {
+        &self.bytes
     }
 }

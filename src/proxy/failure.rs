@@ -17,6 +17,7 @@ pub struct Failure {
 }
 
 impl Failure {
+    pub const BODY_STALLED: Self = Self::new(StatusCode::REQUEST_TIMEOUT, "the client stopped sending the body");
     pub const URI_TOO_LONG: Self = Self::new(StatusCode::URI_TOO_LONG, "the URI is too long");
 
     pub const fn new(status: StatusCode, reason: &'static str) -> Self {

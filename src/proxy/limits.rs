@@ -39,8 +39,9 @@ pub const AUTH_ANSWERS: usize = 10_000;
 /// Bytes of one request's body that are read ahead where a route asks for it, and of all together. The rest is streamed.
 pub const BUFFERED_BODY: u32 = 1 << 20;
 pub const BUFFERED_BODIES: usize = 32 << 20;
-/// A request body of unstated length, which FastCGI needs to have in memory.
+/// A request body of unstated length, which FastCGI needs to have in memory, and all of them together.
 pub const FASTCGI_UNSIZED_BODY: usize = 8 << 20;
+pub const FASTCGI_UNSIZED_BODIES: usize = 32 << 20;
 
 // Defaults that a route can change. All but the first measure idleness, so a steady transfer never meets them.
 pub const CONNECT_TIME: Duration = Duration::from_secs(5);

@@ -14,7 +14,7 @@ use tokio::sync::{Semaphore, SemaphorePermit};
 use tokio::time::{Instant, Sleep, sleep_until};
 
 use super::{Handle, Next, Reply};
-use crate::proxy::body::{Body, Polled};
+use crate::proxy::body::{Body, Held, Polled};
 use crate::proxy::exchange::Exchange;
 use crate::proxy::failure::Failure;
 use crate::proxy::limits;
@@ -58,18 +58,6 @@ async fn read_ahead(mut body: Body, room: SemaphorePermit<'static>) -> Result<Bo
     }
     let read = [Frame::data(Bytes::from_owner(held))].into_iter().chain(trailers);
     Ok(Body::stream(Resumed { read: read.collect(), rest: body }))
-}
-
-/// Bytes that count against the process's allowance until the backend has them.
-struct Held {
-    bytes: Vec<u8>,
-    _room: SemaphorePermit<'static>,
-}
-
-impl AsRef<[u8]> for Held {
-    fn as_ref(&self) -> &[u8] {
-        &self.bytes
-    }
 }
 
 /// A body of which the start has been read.

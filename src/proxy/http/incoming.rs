@@ -5,7 +5,7 @@ use std::task::{Context, Poll};
 
 use bytes::Bytes;
 use http::request::Parts;
-use http::{StatusCode, Version, header};
+use http::{Version, header};
 use http_body::SizeHint;
 use http_body_util::BodyExt;
 
@@ -60,8 +60,7 @@ impl<B: Source> http_body::Body for Incoming<B> {
         let Some(body) = &mut self.body else { return Poll::Ready(None) };
         let Poll::Ready(frame) = Pin::new(body).poll_frame(cx) else {
             let stalled = self.stall.as_mut().map_or(Poll::Pending, |stall| stall.poll_for(limits::CLIENT_STALL, cx));
-            return stalled
-                .map(|()| Some(Err(Failure::new(StatusCode::REQUEST_TIMEOUT, "the client stopped sending the body"))));
+            return stalled.map(|()| Some(Err(Failure::BODY_STALLED)));
         };
         if frame.is_none() {
             self.body = None;

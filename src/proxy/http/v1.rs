@@ -28,7 +28,7 @@ pub(super) async fn serve(stream: Stream, conversation: Rc<Conversation>) {
     let link = Link::new(stream);
     // Polled once to be woken by it, and from then on only its flag is read.
     let mut closed = pin!(conversation.listener.closed());
-    std::future::poll_fn(|cx| Poll::Ready(closed.as_mut().poll(cx).is_ready())).await;
+    let _ = futures::poll!(closed.as_mut());
 
     let mut lobby = Lobby { stall: Stall::default(), scan: Scan::default(), awaited: Awaited::FirstRequest };
     let outcome = loop {

@@ -29,7 +29,7 @@ async fn converse(wire: Wire, conversation: &Rc<Conversation>) -> io::Result<()>
     let mut connection = timeout(limits::HEAD_TIME, Box::pin(handshake(&wire))).await??;
     // Polled once to be woken by it, and from then on only its flag is read.
     let mut closed = pin!(conversation.listener.closed());
-    std::future::poll_fn(|cx| Poll::Ready(closed.as_mut().poll(cx).is_ready())).await;
+    let _ = futures::poll!(closed.as_mut());
 
     let (mut stall, mut idle_limit, mut leaving) = (Stall::default(), limits::HEAD_TIME, false);
     std::future::poll_fn(|cx| {

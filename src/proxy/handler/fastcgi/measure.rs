@@ -4,9 +4,9 @@ use bytes::Bytes;
 use http::StatusCode;
 use http_body::{Body as _, Frame};
 use http_body_util::{BodyExt, StreamBody};
-use tokio::sync::{Semaphore, SemaphorePermit};
+use tokio::sync::Semaphore;
 
-use crate::proxy::body::Body;
+use crate::proxy::body::{Body, Held};
 use crate::proxy::failure::Failure;
 use crate::proxy::limits;
 
@@ -16,7 +16,7 @@ pub async fn measured(mut body: Body) -> Result<(Body, u64), Failure> {
     }
     let (mut blocks, mut length) = (Vec::new(), 0);
     // Nothing else times an HTTP/2 or HTTP/3 stream of no stated length, and no backend is waiting yet.
-    let stalled = |_| Failure::new(StatusCode::REQUEST_TIMEOUT, "the client stopped sending the body");
+    let stalled = |_| Failure::BODY_STALLED;
     while let Some(frame) = tokio::time::timeout(limits::CLIENT_STALL, body.frame()).await.map_err(stalled)? {
         let data = frame?.into_data().unwrap_or_default();
         length += data.len();
@@ -29,21 +29,9 @@ pub async fn measured(mut body: Body) -> Result<(Body, u64), Failure> {
     Ok((Body::stream(StreamBody::new(futures::stream::iter(frames))), length as u64))
 }
 
-/// A piece of a body. It counts against the process's allowance until the server has it.
-struct Block {
-    bytes: Vec<u8>,
-    _room: SemaphorePermit<'static>,
-}
-
-impl AsRef<[u8]> for Block {
-    fn as_ref(&self) -> &[u8] {
-        &self.bytes
-    }
-}
-
 /// Waiting for room instead of failing could leave every body waiting for the others to end.
-fn append(blocks: &mut Vec<Block>, mut data: &[u8]) -> Result<(), Failure> {
-    static ROOM: Semaphore = Semaphore::const_new(ALL_BODIES / BLOCK);
+fn append(blocks: &mut Vec<Held>, mut data: &[u8]) -> Result<(), Failure> {
+    static ROOM: Semaphore = Semaphore::const_new(limits::FASTCGI_UNSIZED_BODIES / BLOCK);
     while !data.is_empty() {
         match blocks.last_mut().filter(|block| block.bytes.len() < BLOCK) {
             Some(block) => {
@@ -53,7 +41,7 @@ fn append(blocks: &mut Vec<Block>, mut data: &[u8]) -> Result<(), Failure> {
             }
             None => {
                 let room = ROOM.try_acquire().map_err(|_| NO_ROOM)?;
-                blocks.push(Block { bytes: Vec::with_capacity(BLOCK), _room: room });
+                blocks.push(Held { bytes: Vec::with_capacity(BLOCK), _room: room });
             }
         }
     }
@@ -62,7 +50,6 @@ fn append(blocks: &mut Vec<Block>, mut data: &[u8]) -> Result<(), Failure> {
 
 const NO_ROOM: Failure =
     Failure::new(StatusCode::SERVICE_UNAVAILABLE, "too many FastCGI bodies of unstated length are being read");
-const ALL_BODIES: usize = 32 << 20;
 const BLOCK: usize = 16 << 10;
 
 #[cfg(test)]
