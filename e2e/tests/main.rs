@@ -7,6 +7,7 @@ pub mod certificates;
 mod chart;
 mod faults;
 mod gateway;
+mod harness;
 mod install;
 mod monitoring;
 mod nginx;
