@@ -2,6 +2,7 @@
 
 mod date;
 mod incoming;
+mod multiplexed;
 mod request;
 mod v1;
 mod v2;
@@ -14,6 +15,8 @@ use std::sync::Arc;
 use http::HeaderValue;
 use tokio::time::timeout;
 
+#[cfg(any(test, fuzzing))]
+pub use self::v3::Splitter;
 pub use self::v3::serve_quic;
 use super::client::Client;
 use super::io::Stream;

@@ -11,6 +11,9 @@ pub const EMPTY_LINES: usize = 16;
 /// In HTTP/1.1, a chunk's size with its extensions, and all trailers.
 pub const CHUNK_LINE: usize = 4 << 10;
 pub const TRAILER_BYTES: usize = 16 << 10;
+/// In HTTP/3, any frame but DATA, with room for a head that is to get its 431; and all of a connection's unfinished ones.
+pub const HTTP3_FRAME: u64 = 2 * HEAD_BYTES as u64;
+pub const HTTP3_UNFINISHED: usize = 4 << 20;
 
 /// For each of the PROXY header, layer-4 matching and the TLS handshake. Getting a certificate does not count.
 pub const HANDSHAKE_TIME: Duration = Duration::from_secs(10);

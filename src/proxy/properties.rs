@@ -4,8 +4,10 @@ mod connections;
 mod fastcgi;
 mod fields;
 mod http1;
+mod http3;
 
 pub use self::connections::*;
 pub use self::fastcgi::*;
 pub use self::fields::*;
 pub use self::http1::*;
+pub use self::http3::*;

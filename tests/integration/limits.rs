@@ -5,6 +5,7 @@ mod frames;
 mod handshakes;
 mod http1;
 mod http2;
+mod http3;
 mod input;
 mod loops;
 mod sizes;

@@ -75,8 +75,10 @@ pub fn name(encoding: Encoding) -> &'static str {
 fn suits(compress: &Compress, response: &Response) -> bool {
     let (headers, status) = (response.headers(), response.status());
     let text = |name| headers.get(name).and_then(|value: &HeaderValue| value.to_str().ok());
-    let length =
-        text(header::CONTENT_LENGTH).and_then(|length| length.parse().ok()).or(response.body().size_hint().exact());
+    let length = headers
+        .get(header::CONTENT_LENGTH)
+        .and_then(|length| fields::number(length.as_bytes()))
+        .or(response.body().size_hint().exact());
     let media_type = text(header::CONTENT_TYPE)
         .and_then(|value| value.split(';').next())
         .unwrap_or_default()

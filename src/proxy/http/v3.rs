@@ -1,5 +1,8 @@
 //! HTTP/3 towards clients, on quinn and h3.
 
+mod frames;
+mod wire;
+
 use std::io;
 use std::net::SocketAddr;
 use std::pin::{Pin, pin};
@@ -11,21 +14,25 @@ use std::time::Duration;
 use bytes::{Buf, Bytes};
 use h3::error::Code;
 use h3::server::{RequestResolver, RequestStream};
-use http::{Method, Response, header};
+use http::{HeaderMap, Method, Response, header};
 use http_body::{Frame, SizeHint};
 use http_body_util::BodyExt;
 use tokio::task::JoinSet;
 use tokio::time::{sleep, timeout};
 
+#[cfg(any(test, fuzzing))]
+pub use self::frames::Splitter;
+use self::wire::{Stream, Wire};
 use super::request::{Outgoing, Serving};
-use super::{Conversation, date, incoming};
+use super::{Conversation, incoming, multiplexed};
 use crate::proxy::client::Client;
 use crate::proxy::connection::canonical;
+use crate::proxy::failure::Failure;
 use crate::proxy::listener::Listener;
 use crate::proxy::metrics::{Handshake, Refusal};
 use crate::proxy::tls::QuicTls;
 use crate::proxy::worker::Seat;
-use crate::proxy::{limits, stream};
+use crate::proxy::{fields, limits, stream};
 
 pub async fn serve_quic(socket: std::net::UdpSocket, listener: Arc<Listener>) -> io::Result<()> {
     let local = canonical(socket.local_addr()?);
@@ -82,10 +89,8 @@ async fn serve(incoming: quinn::Incoming, handshake: Arc<()>, local: SocketAddr,
 
 async fn converse(quic: &quinn::Connection, conversation: &Rc<Conversation>) -> Result<(), h3::error::ConnectionError> {
     let mut builder = h3::server::builder();
-    let mut connection = builder
-        .max_field_section_size(limits::HEAD_BYTES as u64)
-        .build(h3_quinn::Connection::new(quic.clone()))
-        .await?;
+    let mut connection =
+        builder.max_field_section_size(limits::HEAD_BYTES as u64).build(Wire::new(quic.clone())).await?;
     let mut requests = JoinSet::new();
     let mut closed = pin!(conversation.listener.closed());
     let mut leaving = false;
@@ -108,19 +113,21 @@ async fn converse(quic: &quinn::Connection, conversation: &Rc<Conversation>) -> 
     Ok(())
 }
 
-async fn request(resolver: RequestResolver<h3_quinn::Connection, Bytes>, conversation: Rc<Conversation>) -> Option<()> {
+async fn request(resolver: RequestResolver<Wire, Bytes>, conversation: Rc<Conversation>) -> Option<()> {
     let (request, stream) = timeout(limits::HEAD_TIME, resolver.resolve_request()).await.ok()?.ok()?;
     let ((head, ()), (mut sender, receiver)) = (request.into_parts(), stream.split());
-    let length = head.headers.get(header::CONTENT_LENGTH);
-    let left = length.and_then(|length| length.to_str().ok()?.parse().ok());
+    let length = stated_length(&head.headers);
+    let left = length.clone().unwrap_or_default();
     let mut body = Receiving { receiver, left, first: None, data_ended: false, ended: false };
     // Nothing in the head says whether a body follows. Where one is unlikely, the backend should not be told of one.
     let unlikely = [Method::GET, Method::HEAD, Method::OPTIONS, Method::DELETE].contains(&head.method);
-    if length.map_or(unlikely, |length| length == "0") {
+    if left.map_or(unlikely, |length| length == 0) {
         body.first = timeout(limits::HEAD_TIME, body.frame()).await.ok()?.transpose().ok()?;
     }
     let body = incoming::body(body, &head);
-    let sent = match Serving::new(head, body, &conversation).respond().await {
+    let mut serving = Serving::new(head, body, &conversation);
+    serving.ex.malformed = length.err().or(serving.ex.malformed.take());
+    let sent = match serving.respond().await {
         Some(response) => send(response, &mut sender).await,
         None => None,
     };
@@ -130,14 +137,23 @@ async fn request(resolver: RequestResolver<h3_quinn::Connection, Bytes>, convers
     sent
 }
 
+/// h3 does not look at it.
+fn stated_length(headers: &HeaderMap) -> Result<Option<u64>, Failure> {
+    let mut lengths = headers.get_all(header::CONTENT_LENGTH).iter().map(|length| fields::number(length.as_bytes()));
+    match lengths.next() {
+        None => Ok(None),
+        Some(first @ Some(_)) if lengths.all(|other| other == first) => Ok(first),
+        Some(_) => Err(Failure::bad_request("the request's Content-Length is not one number")),
+    }
+}
+
 async fn send(
     response: Response<Outgoing>,
     sender: &mut RequestStream<h3_quinn::SendStream<Bytes>, Bytes>,
 ) -> Option<()> {
-    let (mut head, mut body) = response.into_parts();
-    head.headers.entry(header::DATE).or_insert_with(date::now);
-    timeout(limits::CLIENT_STALL, sender.send_response(Response::from_parts(head, ()))).await.ok()?.ok()?;
-    while let Some(frame) = body.frame().await {
+    let (head, mut body, ended) = multiplexed::split(response);
+    timeout(limits::CLIENT_STALL, sender.send_response(head)).await.ok()?.ok()?;
+    while !ended && let Some(frame) = body.frame().await {
         let sending = async {
             match frame.ok()?.into_data() {
                 Ok(data) => sender.send_data(data).await.ok(),
@@ -151,7 +167,7 @@ async fn send(
 }
 
 struct Receiving {
-    receiver: RequestStream<h3_quinn::RecvStream, Bytes>,
+    receiver: RequestStream<Stream<h3_quinn::RecvStream>, Bytes>,
     /// What is still to come of a stated length, which h3 does not check.
     left: Option<u64>,
     /// Read ahead to learn whether there is a body.

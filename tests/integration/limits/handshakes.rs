@@ -1,4 +1,4 @@
-//! What comes before HTTP, and HTTP/3.
+//! What comes before HTTP.
 
 use super::*;
 
@@ -17,23 +17,4 @@ async fn a_client_hello_or_a_proxy_header_that_never_ends_is_refused() {
         assert!(!raw.read_to_end().await.contains("HTTP"));
         assert_well(&lintel).await;
     }
-}
-
-#[tokio::test]
-async fn http3_has_the_same_limits_on_streams_and_uris() {
-    let objects = yaml![
-        site("web", "{hosts: [localhost], routes: [{respond: {}}]}"),
-        lintel_config("listeners: [{name: https, http3: true}]")
-    ];
-    let port = free_port();
-    let lintel = capped(objects).args(["--https", &loopback(port).to_string()]).start().await;
-    lintel.get("https://localhost/").until_status(200).await;
-    let fetch = |size: usize| {
-        let mut client = tool("gtlsclient");
-        client.args(["--no-quic-dump", "--no-http-dump", "--exit-on-all-streams-close", "127.0.0.1"]);
-        client.args([port.to_string(), format!("https://localhost/{}", "x".repeat(size - 1))]).run().stderr
-    };
-    let (under, over) = (fetch(32 << 10), fetch((32 << 10) + 1));
-    assert!(under.contains("initial_max_streams_bidi=256") && under.contains("[:status: 200]"), "{}", tail(&under, 20));
-    assert!(over.contains("[:status: 414]"), "{}", tail(&over, 20));
 }

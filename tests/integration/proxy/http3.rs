@@ -94,3 +94,40 @@ async fn the_stated_length_of_an_http3_body_is_known_before_it_is_read() {
     let (headers, _) = fetch(&lintel, "https://localhost/file", &["--http-method", "POST", "--data", &upload]);
     assert!(headers.contains("[:status: 413]"), "{headers}");
 }
+
+#[tokio::test]
+async fn an_http3_body_arrives_whole_however_small_its_frames_and_with_empty_ones_among_them() {
+    let web = Backend::echo();
+    let lintel = start(yaml![web_site("{}"), web.service("web"), lintel_config(ON)]).await;
+    until_certified(&lintel, "web.test").await;
+    let client = lintel.http3("web.test").await;
+    let response = client.send(http::Request::post("https://web.test/"), &["a", "", "b"].repeat(1000)).await;
+    assert_eq!(serde_json::from_str::<Echo>(response.body()).unwrap().body, "ab".repeat(1000));
+}
+
+#[tokio::test]
+async fn an_http3_request_with_a_doubtful_length_is_refused() {
+    let web = Backend::echo();
+    let lintel = start(yaml![web_site("{}"), web.service("web"), lintel_config(ON)]).await;
+    until_certified(&lintel, "web.test").await;
+    let client = lintel.http3("web.test").await;
+    let cases: [(&[&str], u16); 6] =
+        [(&["+2"], 400), (&["two"], 400), (&[""], 400), (&["2", "3"], 400), (&["2", "2"], 200), (&["02"], 200)];
+    for (lengths, status) in cases {
+        let post = http::Request::post("https://web.test/");
+        let head = lengths.iter().fold(post, |head, length| head.header("content-length", *length));
+        assert_eq!(client.send(head, &["ab"]).await.status(), status, "{lengths:?}");
+    }
+    assert_eq!(web.requests(), 2);
+}
+
+#[tokio::test]
+async fn an_http3_response_has_no_header_about_the_connection_that_a_route_set() {
+    let headers = "responseHeaders: {set: {Keep-Alive: timeout=5, X-Kept: kept}}";
+    let spec = format!("{{hosts: [web.test], {headers}, routes: [{{respond: {{body: hello}}}}]}}");
+    let lintel = start(yaml![site("web", &spec), lintel_config(ON)]).await;
+    until_certified(&lintel, "web.test").await;
+    let response = lintel.http3("web.test").await.send(http::Request::get("https://web.test/"), &[]).await;
+    let has = |name: &str| response.headers().contains_key(name);
+    assert_eq!((&**response.body(), has("x-kept"), has("keep-alive")), ("hello", true, false));
+}

@@ -7,12 +7,12 @@ use std::task::{Context, Poll, ready};
 use bytes::Bytes;
 use h2::server::SendResponse;
 use h2::{Reason, RecvStream, SendStream};
-use http::{HeaderMap, Request, Response, StatusCode, header};
+use http::{Request, Response, header};
 use http_body::{Body as _, Frame, SizeHint};
 
 use crate::proxy::fields;
 use crate::proxy::http::request::{Outgoing, Serving};
-use crate::proxy::http::{Conversation, date, incoming};
+use crate::proxy::http::{Conversation, incoming, multiplexed};
 
 /// A task of its own, so that a panic ends only this stream.
 pub(super) fn spawn(request: Request<RecvStream>, sender: SendResponse<Bytes>, conversation: &Rc<Conversation>) {
@@ -38,20 +38,8 @@ async fn serve(serving: Box<Serving>, mut sender: SendResponse<Bytes>) {
 }
 
 fn send_head(response: Response<Outgoing>, sender: &mut SendResponse<Bytes>) -> Option<Sending> {
-    let (mut head, body) = response.into_parts();
-    let ended = body.is_end_stream() || matches!(head.status, StatusCode::NO_CONTENT | StatusCode::NOT_MODIFIED);
-    remove_connection_headers(&mut head.headers);
-    head.headers.entry(header::DATE).or_insert_with(date::now);
-    if let Some(length) = body.size_hint().exact().filter(|_| !ended) {
-        head.headers.entry(header::CONTENT_LENGTH).or_insert_with(|| length.into());
-    }
-    let stream = sender.send_response(Response::from_parts(head, ()), ended).ok()?;
-    Some(Sending { stream, body, waiting: None, ended })
-}
-
-/// A route may have set one that HTTP/2 forbids.
-fn remove_connection_headers(headers: &mut HeaderMap) {
-    fields::remove_where(headers, |name| fields::is_hop_by_hop(name) && name != header::PROXY_AUTHENTICATE);
+    let (head, body, ended) = multiplexed::split(response);
+    Some(Sending { stream: sender.send_response(head, ended).ok()?, body, waiting: None, ended })
 }
 
 struct Sending {
