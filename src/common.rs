@@ -1,6 +1,7 @@
 //! Small functions that any module may use.
 
 pub mod client;
+mod pulse;
 mod spool;
 
 use std::panic::{self, AssertUnwindSafe};
@@ -9,6 +10,7 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 use prometheus::Registry;
 use prometheus::core::Collector;
 
+pub use self::pulse::Pulse;
 pub use self::spool::Spool;
 
 /// In lower case. Names of stored and cluster objects depend on it.

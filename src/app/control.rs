@@ -34,6 +34,7 @@ impl Control {
         loop {
             let started = Instant::now();
             self.step(cause).await;
+            self.state.pulse.beat();
             // Changes that come meanwhile are taken together, so a burst costs at most half a core.
             match started.elapsed() {
                 took if took < NEGLIGIBLE => tokio::task::yield_now().await,
@@ -136,6 +137,8 @@ impl Control {
         self.state.certificates.apply(config);
         if self.state.live.borrow().is_none() {
             self.state.certificates.loaded().await;
+            // That takes as long as the API server is away.
+            self.state.pulse.beat();
         }
         self.unbound = self.state.proxy.apply(config.clone()).unbound;
     }

@@ -192,6 +192,26 @@ mod tests {
     }
 
     #[tokio::test]
+    async fn a_control_loop_that_stands_still_fails_the_health_check_and_an_idle_one_does_not() {
+        let (state, control, _, _folder) = joined().await;
+        let (mut running, mut live) = (Box::pin(control.run()), state.live.subscribe());
+        tokio::select! {
+            error = &mut running => panic!("{error}"),
+            _ = live.wait_for(Option::is_some) => {}
+        }
+        // The workers' clocks do not follow, so the health check goes on to find fault with them.
+        tokio::time::pause();
+        let (minute, stuck) = (std::time::Duration::from_secs(60), Err("the control loop is stuck"));
+        for _ in 0..20 {
+            tokio::time::advance(minute).await;
+            assert!(futures::poll!(&mut running).is_pending());
+            assert_ne!(state.health(), stuck);
+        }
+        tokio::time::advance(5 * minute).await;
+        assert_eq!(state.health(), stuck);
+    }
+
+    #[tokio::test]
     async fn a_source_that_has_died_fails_the_health_check_and_its_last_config_stays() {
         let (state, mut control, options, _folder) = joined().await;
         // Nothing follows these files, which is how a source is left when its task has ended.

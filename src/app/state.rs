@@ -1,13 +1,13 @@
 //! What the control plane shares with the health and admin servers.
 
 use std::sync::{Arc, Mutex, MutexGuard, OnceLock};
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use tokio::sync::watch;
 
 use super::{Findings, Metrics};
 use crate::certs;
-use crate::common::lock;
+use crate::common::{Pulse, lock};
 use crate::model::Config;
 use crate::proxy::Proxy;
 use crate::source::Progress;
@@ -20,6 +20,8 @@ pub struct State {
     pub live: watch::Sender<Option<Live>>,
     /// Set when the process is told to stop.
     pub stopping: watch::Sender<bool>,
+    /// Of the control loop.
+    pub pulse: Pulse,
     findings: Mutex<Findings>,
     died: OnceLock<&'static str>,
 }
@@ -36,13 +38,16 @@ pub struct Live {
 impl State {
     pub fn new(proxy: Proxy, certificates: certs::Manager, metrics: Metrics) -> Self {
         let (live, stopping) = (watch::Sender::new(None), watch::Sender::new(false));
-        Self { proxy, certificates, metrics, live, stopping, findings: Mutex::default(), died: OnceLock::new() }
+        let (pulse, findings, died) = Default::default();
+        Self { proxy, certificates, metrics, live, stopping, pulse, findings, died }
     }
 
     /// Fails for what only a restart mends. An API server that is away is not such a thing.
     pub fn health(&self) -> Result<(), &'static str> {
         if let Some(cause) = self.died.get() {
             Err(cause)
+        } else if self.live.borrow().is_some() && self.pulse.silence() >= STUCK {
+            Err("the control loop is stuck")
         } else if !self.certificates.is_healthy() {
             Err("certificates are no longer managed")
         } else if *self.stopping.borrow() {
@@ -74,3 +79,6 @@ impl State {
         let _ = self.died.set(cause);
     }
 }
+
+/// The loop goes round at least once a minute. The rest is for a large compile on a throttled core.
+const STUCK: Duration = Duration::from_secs(300);

@@ -5,19 +5,19 @@ use std::io;
 use std::panic::AssertUnwindSafe;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
-use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize};
+use std::sync::atomic::{AtomicBool, AtomicUsize};
 use std::task::Poll;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use futures::FutureExt;
 use tokio::runtime::{Builder, LocalOptions};
 use tokio::sync::mpsc;
 
 use super::upstream::sweep_pool;
+use crate::common::Pulse;
 
 pub struct Workers {
     all: Box<[Worker]>,
-    started: Instant,
     turn: AtomicUsize,
     port_died: Arc<AtomicBool>,
 }
@@ -30,15 +30,13 @@ struct Worker {
 #[derive(Default)]
 struct Vitals {
     connections: AtomicUsize,
-    /// Seconds from the start to the worker's last sign of life.
-    beat: AtomicU64,
+    pulse: Pulse,
 }
 
 type Job = Box<dyn FnOnce() + Send>;
 
 impl Workers {
     pub fn start(count: usize) -> io::Result<Self> {
-        let started = Instant::now();
         let all = (0..count.max(1)).map(|number| {
             let (jobs, queue) = mpsc::unbounded_channel();
             let vitals = Arc::<Vitals>::default();
@@ -46,13 +44,13 @@ impl Workers {
             std::thread::Builder::new().name(format!("worker-{number}")).spawn(move || {
                 let mut builder = Builder::new_current_thread();
                 match builder.enable_all().event_interval(TASKS_IN_TURN).build_local(LocalOptions::default()) {
-                    Ok(runtime) => runtime.block_on(work(queue, &vitals, started)),
+                    Ok(runtime) => runtime.block_on(work(queue, &vitals)),
                     Err(error) => tracing::error!(%error, "a worker could not start"),
                 }
             })?;
             Ok(worker)
         });
-        Ok(Self { all: all.collect::<io::Result<_>>()?, started, turn: 0.into(), port_died: Arc::default() })
+        Ok(Self { all: all.collect::<io::Result<_>>()?, turn: 0.into(), port_died: Arc::default() })
     }
 
     /// Runs a background task on the workers in turn.
@@ -96,8 +94,7 @@ impl Workers {
     }
 
     pub fn health(&self) -> Result<(), &'static str> {
-        let now = self.started.elapsed().as_secs();
-        let is_stuck = |worker: &Worker| now >= worker.vitals.beat.load(Relaxed) + STUCK_SECONDS;
+        let is_stuck = |worker: &Worker| worker.vitals.pulse.silence() >= STUCK;
         if self.all.iter().any(|worker| worker.jobs.is_closed() || is_stuck(worker)) {
             return Err("a worker has stopped");
         }
@@ -150,7 +147,7 @@ impl<F: Future + 'static> hyper::rt::Executor<F> for LocalExecutor {
     }
 }
 
-async fn work(mut queue: mpsc::UnboundedReceiver<Job>, vitals: &Vitals, started: Instant) {
+async fn work(mut queue: mpsc::UnboundedReceiver<Job>, vitals: &Vitals) {
     ON_WORKER.set(true);
     let mut tick = tokio::time::interval(TICK);
     loop {
@@ -160,7 +157,7 @@ async fn work(mut queue: mpsc::UnboundedReceiver<Job>, vitals: &Vitals, started:
                 None => return,
             },
             _ = tick.tick() => {
-                vitals.beat.store(started.elapsed().as_secs(), Relaxed);
+                vitals.pulse.beat();
                 sweep_pool();
             }
         }
@@ -175,7 +172,7 @@ thread_local! {
 const TASKS_IN_TURN: u32 = 512;
 const TICK: Duration = Duration::from_secs(2);
 /// Far beyond any pause that load or CPU throttling causes.
-const STUCK_SECONDS: u64 = 30;
+const STUCK: Duration = Duration::from_secs(30);
 
 #[cfg(test)]
 mod tests {
@@ -205,10 +202,11 @@ mod tests {
         assert_eq!((answered.blocking_recv(), workers.health()), (Ok(true), Err("a worker has stopped")));
     }
 
-    #[test]
-    fn a_worker_that_shows_no_sign_of_life_fails_the_health_check() {
-        let mut workers = Workers::start(1).unwrap();
-        workers.started -= Duration::from_secs(2 * STUCK_SECONDS);
+    #[tokio::test(start_paused = true)]
+    async fn a_worker_that_shows_no_sign_of_life_fails_the_health_check() {
+        let workers = Workers::start(1).unwrap();
+        // Only this thread's clock jumps.
+        tokio::time::advance(100 * STUCK).await;
         assert_eq!(workers.health(), Err("a worker has stopped"));
     }
 
