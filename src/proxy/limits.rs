@@ -27,6 +27,8 @@ pub const LINGER: Duration = Duration::from_secs(2);
 pub const KEEP_ALIVE: Duration = Duration::from_secs(620);
 
 pub const STREAMS_PER_CONNECTION: u32 = 256;
+/// In HTTP/2, streams that were reset but still wait in a queue; in HTTP/3, all that ended with no head.
+pub const FAILED_STREAMS: usize = 1024;
 /// Bytes that layer-4 matching looks at: a ClientHello with post-quantum shares, several times over.
 pub const SNIFF_BYTES: usize = 16 << 10;
 pub const UDP_SESSIONS: usize = 16_384;
@@ -37,8 +39,9 @@ pub const RATE_KEYS: usize = 50_000;
 /// Passwords being hashed at one time in the whole process, and waiting for their turn for one object.
 pub const PASSWORD_THREADS: usize = 2;
 pub const PASSWORD_QUEUE: usize = 128;
-/// Answers of an authentication server that one route remembers.
+/// Answers of an authentication server that one route remembers, and the bytes of their headers.
 pub const AUTH_ANSWERS: usize = 10_000;
+pub const AUTH_BYTES: usize = 8 << 20;
 /// Bytes of one request's body that are read ahead where a route asks for it, and of all together. The rest is streamed.
 pub const BUFFERED_BODY: u32 = 1 << 20;
 pub const BUFFERED_BODIES: usize = 32 << 20;

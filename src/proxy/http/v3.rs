@@ -14,7 +14,7 @@ use std::time::Duration;
 use bytes::{Buf, Bytes};
 use h3::error::Code;
 use h3::server::{RequestResolver, RequestStream};
-use http::{HeaderMap, Method, Response, header};
+use http::{HeaderMap, Method, Request, Response, header};
 use http_body::{Frame, SizeHint};
 use http_body_util::BodyExt;
 use tokio::task::JoinSet;
@@ -93,14 +93,20 @@ async fn converse(quic: &quinn::Connection, conversation: &Rc<Conversation>) -> 
         builder.max_field_section_size(limits::HEAD_BYTES as u64).build(Wire::new(quic.clone())).await?;
     let mut requests = JoinSet::new();
     let mut closed = pin!(conversation.listener.closed());
-    let mut leaving = false;
+    let (mut leaving, mut headless) = (false, 0);
     loop {
         tokio::select! {
             accepted = connection.accept() => match accepted? {
                 Some(resolver) => drop(requests.spawn_local(request(resolver, conversation.clone()))),
                 None => break,
             },
-            Some(_) = requests.join_next() => {}
+            Some(had_head) = requests.join_next() => {
+                // h3 remembers each of these for as long as the connection lasts.
+                headless += usize::from(!had_head.unwrap_or(true));
+                if headless >= limits::FAILED_STREAMS && !std::mem::replace(&mut leaving, true) {
+                    connection.shutdown(IN_FLIGHT).await?;
+                }
+            }
             () = &mut closed, if !leaving => {
                 leaving = true;
                 connection.shutdown(IN_FLIGHT).await?;
@@ -113,8 +119,18 @@ async fn converse(quic: &quinn::Connection, conversation: &Rc<Conversation>) -> 
     Ok(())
 }
 
-async fn request(resolver: RequestResolver<Wire, Bytes>, conversation: Rc<Conversation>) -> Option<()> {
-    let (request, stream) = timeout(limits::HEAD_TIME, resolver.resolve_request()).await.ok()?.ok()?;
+/// False if the stream brought no head.
+async fn request(resolver: RequestResolver<Wire, Bytes>, conversation: Rc<Conversation>) -> bool {
+    let Ok(Ok((request, stream))) = timeout(limits::HEAD_TIME, resolver.resolve_request()).await else { return false };
+    exchange(request, stream, &conversation).await;
+    true
+}
+
+async fn exchange(
+    request: Request<()>,
+    stream: RequestStream<Stream<h3_quinn::BidiStream<Bytes>>, Bytes>,
+    conversation: &Rc<Conversation>,
+) -> Option<()> {
     let ((head, ()), (mut sender, receiver)) = (request.into_parts(), stream.split());
     let length = stated_length(&head.headers);
     let left = length.clone().unwrap_or_default();
@@ -125,7 +141,7 @@ async fn request(resolver: RequestResolver<Wire, Bytes>, conversation: Rc<Conver
         body.first = timeout(limits::HEAD_TIME, body.frame()).await.ok()?.transpose().ok()?;
     }
     let body = incoming::body(body, &head);
-    let mut serving = Serving::new(head, body, &conversation);
+    let mut serving = Serving::new(head, body, conversation);
     serving.ex.malformed = length.err().or(serving.ex.malformed.take());
     let sent = match serving.respond().await {
         Some(response) => send(response, &mut sender).await,

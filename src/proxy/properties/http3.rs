@@ -32,8 +32,10 @@ pub fn http3_frames(input: &[u8]) {
         let is_whole = payload.len() as u64 == length;
         match kind {
             0 if length > 0 => expected.extend([header, payload].into_iter().filter(|piece| !piece.is_empty())),
-            1..=13 if length > limits::HTTP3_FRAME => break None,
-            1..=13 if is_whole => expected.push(&frame[..header.len() + payload.len()]),
+            1 | 4 if length > limits::HTTP3_FRAME => break None,
+            2 | 5 | 6 | 8 | 9 => break None,
+            3 | 7 | 13 if length == 0 || length > 8 || (is_whole && length != 1 << (payload[0] >> 6)) => break None,
+            1 | 3 | 4 | 7 | 13 if is_whole => expected.push(&frame[..header.len() + payload.len()]),
             _ => {}
         }
         if !is_whole {

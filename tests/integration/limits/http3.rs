@@ -97,6 +97,41 @@ async fn a_body_that_ends_inside_a_frame_is_not_taken_for_whole() {
 }
 
 #[tokio::test]
+async fn a_frame_that_should_be_one_number_hides_nothing_behind_a_shorter_or_a_longer_one() {
+    let web = Backend::echo();
+    let lintel = serving_http3(&web).await;
+    let cases: [(&[u8], u64); 4] = [
+        (&[GOAWAY, 0], FRAME_ERROR),
+        (&[GOAWAY, 1, 0xc0], FRAME_ERROR),
+        (&[MAX_PUSH_ID, 6, 0, UNKNOWN, 0xbf, 0xff, 0xff, 0xff], FRAME_ERROR),
+        (&[PUSH_PROMISE, 0], FRAME_UNEXPECTED),
+    ];
+    for (frame, code) in cases {
+        let quic = lintel.quic("web.test").await;
+        let mut control = quic.open_uni().await.unwrap();
+        control.write_all(&[&[CONTROL_STREAM, SETTINGS, 0], frame].concat()).await.unwrap();
+        assert_eq!(dismissal(&quic).await, code, "{frame:?}");
+    }
+}
+
+#[tokio::test]
+async fn a_connection_takes_no_more_requests_after_many_streams_with_no_head() {
+    let web = Backend::echo();
+    let lintel = serving_http3(&web).await;
+    let quic = lintel.quic("web.test").await;
+    let mut taken = 0;
+    while taken < 2000 {
+        let Ok((mut stream, mut response)) = quic.open_bi().await else { break };
+        stream.finish().ok();
+        match within("the stream to end", response.read_to_end(0)).await {
+            Err(quinn::ReadToEndError::Read(quinn::ReadError::Reset(code))) if code == INCOMPLETE.into() => taken += 1,
+            _ => break,
+        }
+    }
+    assert!((1024..1100).contains(&taken), "{taken}");
+}
+
+#[tokio::test]
 async fn a_handshake_that_the_client_keeps_alive_but_never_finishes_is_given_up() {
     let web = Backend::text("ok");
     let lintel = serving_http3(&web).await;
@@ -163,7 +198,12 @@ const CONTROL_STREAM: u8 = 0;
 const DATA: u8 = 0;
 const HEADERS: u8 = 1;
 const SETTINGS: u8 = 4;
+const PUSH_PROMISE: u8 = 5;
+const GOAWAY: u8 = 7;
+const MAX_PUSH_ID: u8 = 0x0d;
 const UNKNOWN: u8 = 0x21;
 
+const FRAME_UNEXPECTED: u64 = 0x105;
 const FRAME_ERROR: u64 = 0x106;
 const EXCESSIVE_LOAD: u64 = 0x107;
+const INCOMPLETE: u32 = 0x10d;

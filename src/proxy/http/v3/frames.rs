@@ -2,6 +2,7 @@
 //!
 //! h3 keeps any frame but DATA in memory until it is whole, however long it claims to be. It also reads once for each
 //! frame that it takes, so it falls ever further behind small ones, and it mistakes an empty DATA frame for the end.
+//! Where a frame should be one number, it waits for ever for a short one, and reads what follows a long one as frames.
 
 use bytes::{Buf, Bytes};
 use quinn_proto::VarInt;
@@ -28,12 +29,18 @@ enum State {
 #[derive(Clone, Copy)]
 enum Handling {
     Gather,
+    /// Gathered, and then checked.
+    Number,
     Pass,
     Skip,
 }
 
 #[derive(Debug, PartialEq)]
-pub struct TooLarge;
+pub enum Refusal {
+    TooLarge,
+    Malformed,
+    Unexpected,
+}
 
 impl Splitter {
     pub fn for_request() -> Self {
@@ -58,12 +65,12 @@ impl Splitter {
 
     /// The stream's type, a DATA frame's header, part of its payload, or another frame whole. `None` once `input` is
     /// used up.
-    pub fn next(&mut self, input: &mut Bytes) -> Result<Option<Bytes>, TooLarge> {
+    pub fn next(&mut self, input: &mut Bytes) -> Result<Option<Bytes>, Refusal> {
         while !input.is_empty() {
             let piece = match self.state {
                 State::StreamType => self.stream_type(input.get_u8()),
                 State::Header => self.header(input.get_u8())?,
-                State::Payload(handling, left) => self.payload(handling, left, input),
+                State::Payload(handling, left) => self.payload(handling, left, input)?,
                 State::Opaque => Some(std::mem::take(input)),
             };
             if piece.is_some() {
@@ -80,19 +87,23 @@ impl Splitter {
         self.release()
     }
 
-    fn header(&mut self, byte: u8) -> Result<Option<Bytes>, TooLarge> {
+    fn header(&mut self, byte: u8) -> Result<Option<Bytes>, Refusal> {
         self.held.push(byte);
         let Some([kind, length]) = numbers(&self.held) else { return Ok(None) };
         let handling = match kind {
             DATA if length > 0 => Handling::Pass,
-            1..=LAST_KNOWN if length > limits::HTTP3_FRAME => return Err(TooLarge),
-            1..=LAST_KNOWN => Handling::Gather,
+            HEADERS | SETTINGS if length > limits::HTTP3_FRAME => return Err(Refusal::TooLarge),
+            HEADERS | SETTINGS => Handling::Gather,
+            CANCEL_PUSH | GOAWAY | MAX_PUSH_ID if matches!(length, 1..=8) => Handling::Number,
+            CANCEL_PUSH | GOAWAY | MAX_PUSH_ID => return Err(Refusal::Malformed),
+            _ if FORBIDDEN.contains(&kind) => return Err(Refusal::Unexpected),
+            // Other kinds belong to extensions, and must be ignored (RFC 9114, section 9).
             _ => Handling::Skip,
         };
         self.expect(handling, length);
         Ok(match handling {
-            Handling::Gather if length > 0 => None,
-            Handling::Gather | Handling::Pass => self.release(),
+            Handling::Gather | Handling::Number if length > 0 => None,
+            Handling::Gather | Handling::Number | Handling::Pass => self.release(),
             Handling::Skip => {
                 self.held.clear();
                 None
@@ -100,17 +111,19 @@ impl Splitter {
         })
     }
 
-    fn payload(&mut self, handling: Handling, left: u64, input: &mut Bytes) -> Option<Bytes> {
+    fn payload(&mut self, handling: Handling, left: u64, input: &mut Bytes) -> Result<Option<Bytes>, Refusal> {
         let part = input.split_to(left.min(input.len() as u64) as usize);
         let left = left - part.len() as u64;
         self.expect(handling, left);
         match handling {
-            Handling::Gather => {
-                self.held.extend_from_slice(&part);
-                if left == 0 { self.release() } else { None }
-            }
-            Handling::Pass => Some(part),
-            Handling::Skip => None,
+            Handling::Gather | Handling::Number => self.held.extend_from_slice(&part),
+            Handling::Pass => return Ok(Some(part)),
+            Handling::Skip => return Ok(None),
+        }
+        match handling {
+            _ if left > 0 => Ok(None),
+            Handling::Number if numbers::<3>(&self.held).is_none() => Err(Refusal::Malformed),
+            _ => Ok(self.release()),
         }
     }
 
@@ -123,16 +136,22 @@ impl Splitter {
     }
 }
 
-/// So many of QUIC's variable-length integers, if they are all there.
+/// So many of QUIC's variable-length integers, if `bytes` is exactly that.
 fn numbers<const N: usize>(mut bytes: &[u8]) -> Option<[u64; N]> {
     let mut numbers = [0; N];
     for number in &mut numbers {
         *number = VarInt::decode(&mut bytes).ok()?.into();
     }
-    Some(numbers)
+    bytes.is_empty().then_some(numbers)
 }
 
 const CONTROL_STREAM: u64 = 0;
+
 const DATA: u64 = 0;
-/// MAX_PUSH_ID. Later kinds belong to extensions, and must be ignored (RFC 9114, section 9).
-const LAST_KNOWN: u64 = 0x0d;
+const HEADERS: u64 = 1;
+const CANCEL_PUSH: u64 = 3;
+const SETTINGS: u64 = 4;
+const GOAWAY: u64 = 7;
+const MAX_PUSH_ID: u64 = 0x0d;
+/// PUSH_PROMISE, which only a server sends, and the kinds that only HTTP/2 has.
+const FORBIDDEN: [u64; 5] = [5, 2, 6, 8, 9];

@@ -9,7 +9,7 @@ use h3::error::Code;
 use h3::quic::{self, ConnectionErrorIncoming, StreamErrorIncoming, StreamId, WriteBuf};
 use tokio::task::coop;
 
-use super::frames::{Splitter, TooLarge};
+use super::frames::{Refusal, Splitter};
 use crate::proxy::limits;
 
 pub(super) struct Wire {
@@ -66,7 +66,11 @@ impl Reader {
         if shared.held.get() > limits::HTTP3_UNFINISHED {
             return Err(shared.dismiss(Code::H3_EXCESSIVE_LOAD, "too many frames are unfinished"));
         }
-        piece.map_err(|TooLarge| shared.dismiss(Code::H3_EXCESSIVE_LOAD, "a frame is too large"))
+        piece.map_err(|refusal| match refusal {
+            Refusal::TooLarge => shared.dismiss(Code::H3_EXCESSIVE_LOAD, "a frame is too large"),
+            Refusal::Malformed => shared.dismiss(Code::H3_FRAME_ERROR, "a frame is malformed"),
+            Refusal::Unexpected => shared.dismiss(Code::H3_FRAME_UNEXPECTED, "a client may not send this frame"),
+        })
     }
 }
 
