@@ -1,6 +1,7 @@
 //! HTTP/2 towards clients, on h2.
 
 mod stream;
+mod upload;
 mod wire;
 
 use std::io;
@@ -13,8 +14,10 @@ use bytes::Bytes;
 use h2::server::{Builder, Connection};
 use tokio::time::timeout;
 
+use self::upload::Uploads;
 use self::wire::Wire;
 use super::Conversation;
+use super::request::Serving;
 use crate::proxy::io::Stream;
 use crate::proxy::limits;
 use crate::proxy::timer::Stall;
@@ -32,6 +35,7 @@ async fn converse(wire: Wire, conversation: &Rc<Conversation>) -> io::Result<()>
     let _ = futures::poll!(closed.as_mut());
 
     let (mut stall, mut idle_limit, mut leaving) = (Stall::default(), limits::HEAD_TIME, false);
+    let mut uploads = Uploads::default();
     std::future::poll_fn(|cx| {
         loop {
             if !leaving && conversation.listener.is_closing() {
@@ -39,15 +43,27 @@ async fn converse(wire: Wire, conversation: &Rc<Conversation>) -> io::Result<()>
                 leaving = true;
                 stall.progress();
             }
-            if let Poll::Ready(result) = poll_streams(&mut connection, conversation, cx) {
+            if let Poll::Ready(result) = poll_streams(&mut connection, &mut uploads, conversation, cx) {
                 // Whatever ended it, its GOAWAY is still to be sent.
                 let _ = wire.state().poll_send(cx);
                 return Poll::Ready(result.map_err(io::Error::other));
             }
+            if wire.state().has_read(BETWEEN_CHECKS) {
+                uploads.copy_unread();
+                // A stream that the client resets no longer counts as open, but stays in any queue that it was in.
+                if connection.num_wired_streams() > limits::STREAMS_PER_CONNECTION as usize + limits::FAILED_STREAMS {
+                    return Poll::Ready(Err(io::Error::other("too many streams were reset before they could be sent")));
+                }
+            }
             let blocked = wire.state().poll_send(cx)?.is_pending();
-            if conversation.moved.take() {
-                stall.progress();
+            let moved = conversation.moved.take();
+            if moved {
                 idle_limit = limits::KEEP_ALIVE;
+            }
+            // New requests do not excuse a client from reading.
+            let progressed = if blocked { std::mem::take(&mut wire.state().wrote) } else { moved };
+            if progressed {
+                stall.progress();
             }
             let (busy, unread) = (conversation.busy.get(), conversation.unread.get());
             let limit = match busy {
@@ -56,9 +72,6 @@ async fn converse(wire: Wire, conversation: &Rc<Conversation>) -> io::Result<()>
                 0 => idle_limit,
                 _ => limits::CLIENT_STALL,
             };
-            if blocked && std::mem::take(&mut wire.state().wrote) {
-                stall.progress();
-            }
             ready!(stall.poll_for(limit, cx));
             match busy {
                 0 if !leaving && !blocked => {
@@ -91,11 +104,14 @@ async fn handshake(wire: &Wire) -> io::Result<Connection<Wire, Bytes>> {
 /// Drives the connection, and starts the streams that come.
 fn poll_streams(
     connection: &mut Connection<Wire, Bytes>,
+    uploads: &mut Uploads,
     conversation: &Rc<Conversation>,
     cx: &mut Context<'_>,
 ) -> Poll<Result<(), h2::Error>> {
     while let Some((request, sender)) = ready!(connection.poll_accept(cx)?) {
-        stream::spawn(request, sender, conversation);
+        let (head, stream) = request.into_parts();
+        let body = uploads.body(stream, &head);
+        stream::spawn(Serving::new(head, body, conversation), sender);
     }
     Poll::Ready(Ok(()))
 }
@@ -103,5 +119,7 @@ fn poll_streams(
 /// Enough for 10 MB/s at 100 ms.
 const STREAM_WINDOW: u32 = 1 << 20;
 const SEND_BUFFER: usize = 128 << 10;
+/// Bytes read from the client, after which what h2 keeps is looked at.
+const BETWEEN_CHECKS: usize = 64 << 10;
 /// How long a client gets to acknowledge a GOAWAY and take what is left of its responses.
 const GOODBYE: Duration = Duration::from_secs(10);

@@ -126,6 +126,63 @@ async fn tiny_pieces_of_a_body_that_nobody_reads_do_not_pile_up() {
     }
 }
 
+#[tokio::test]
+async fn pieces_of_a_body_that_wait_keep_none_of_the_frames_between_them_and_arrive_whole() {
+    // The bodies are not read until the request is let in.
+    let (admit, admitted) = tokio::sync::watch::channel(false);
+    let gate = Backend::serve(move |_| {
+        let mut admitted = admitted.clone();
+        async move { respond(if admitted.wait_for(|yes| *yes).await.is_ok() { 200 } else { 500 }, &[], "") }
+    });
+    let (bodies, mut received) = tokio::sync::mpsc::unbounded_channel();
+    let web = Backend::serve(move |request| {
+        let bodies = bodies.clone();
+        async move { respond(if bodies.send(Echo::of(request).await.body).is_ok() { 200 } else { 500 }, &[], "") }
+    });
+    let guarded = web_site(&web).replace("{proxy:", "{forwardAuth: {service: gate}, timeouts: {read: 5m}, proxy:");
+    let lintel = capped(yaml![guarded, gate.service("gate")]).start().await;
+    let mut frames = Frames::open(&lintel).await;
+    let pieces: Vec<_> = (0..3500).map(|index| format!("{index:256}")).collect();
+    for stream in streams(4) {
+        frames.raw.send(frame(HEADERS, END_HEADERS, stream, &request("PUT", "/"))).await;
+        for piece in &pieces {
+            frames
+                .raw
+                .send([frame(DATA, 0, stream, piece.as_bytes()), frame(UNKNOWN, 0, 0, &[0; 16_000])].concat())
+                .await;
+        }
+    }
+    admit.send_replace(true);
+    for stream in streams(4) {
+        frames.raw.send(frame(DATA, END_STREAM, stream, b"end")).await;
+        assert!(within("a body", received.recv()).await == Some(pieces.concat() + "end"));
+    }
+    assert_well(&lintel).await;
+}
+
+#[tokio::test]
+async fn streams_that_are_reset_while_their_answers_wait_for_room_do_not_pile_up() {
+    let web = Backend::text(&"x".repeat(100_000));
+    let lintel = serving(&web).await;
+    let mut frames = Frames::open(&lintel).await;
+    // This uses up the connection's window, which is never opened again.
+    frames.raw.send(get(1, "/")).await;
+    frames.next_of(&[DATA]).await.unwrap();
+    let mut answered = 0;
+    'pages: for page in streams(10_000).skip(1).collect::<Vec<_>>().chunks(100) {
+        frames.raw.try_send(&page.iter().flat_map(|&stream| get(stream, "/fixed")).collect::<Vec<_>>()).await.ok();
+        for _ in page {
+            if frames.next_of(&[HEADERS]).await.is_none() {
+                break 'pages;
+            }
+            answered += 1;
+        }
+        frames.raw.try_send(&page.iter().flat_map(|&stream| cancel(stream)).collect::<Vec<_>>()).await.ok();
+    }
+    assert!((1024..3000).contains(&answered), "{answered}");
+    assert_well(&lintel).await;
+}
+
 fn cancel(stream: u32) -> Vec<u8> {
     frame(RST_STREAM, 0, stream, &CANCEL.to_be_bytes())
 }

@@ -1,25 +1,20 @@
-//! One HTTP/2 stream: its request's body, and its response.
+//! One HTTP/2 stream: its task, and its response.
 
 use std::pin::{Pin, pin};
-use std::rc::Rc;
 use std::task::{Context, Poll, ready};
 
 use bytes::Bytes;
 use h2::server::SendResponse;
-use h2::{Reason, RecvStream, SendStream};
-use http::{Request, Response, header};
-use http_body::{Body as _, Frame, SizeHint};
+use h2::{Reason, SendStream};
+use http::Response;
+use http_body::{Body as _, Frame};
 
-use crate::proxy::fields;
+use crate::proxy::http::multiplexed;
 use crate::proxy::http::request::{Outgoing, Serving};
-use crate::proxy::http::{Conversation, incoming, multiplexed};
 
 /// A task of its own, so that a panic ends only this stream.
-pub(super) fn spawn(request: Request<RecvStream>, sender: SendResponse<Bytes>, conversation: &Rc<Conversation>) {
-    let (head, stream) = request.into_parts();
-    let left = head.headers.get(header::CONTENT_LENGTH).and_then(|length| fields::number(length.as_bytes()));
-    let body = incoming::body(Receiving { stream, left, data_ended: false }, &head);
-    tokio::task::spawn_local(serve(Serving::new(head, body, conversation), sender));
+pub(super) fn spawn(serving: Box<Serving>, sender: SendResponse<Bytes>) {
+    tokio::task::spawn_local(serve(serving, sender));
 }
 
 async fn serve(serving: Box<Serving>, mut sender: SendResponse<Bytes>) {
@@ -96,38 +91,6 @@ impl Sending {
     fn send(&mut self, data: Bytes) -> Option<()> {
         self.ended = self.body.is_end_stream();
         self.stream.send_data(data, self.ended).ok()
-    }
-}
-
-struct Receiving {
-    stream: RecvStream,
-    /// What is still to come of a stated length, which h2 checks.
-    left: Option<u64>,
-    data_ended: bool,
-}
-
-impl http_body::Body for Receiving {
-    type Data = Bytes;
-    type Error = h2::Error;
-
-    fn poll_frame(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<Result<Frame<Bytes>, h2::Error>>> {
-        if !self.data_ended
-            && let Some(data) = ready!(self.stream.poll_data(cx)?)
-        {
-            let _ = self.stream.flow_control().release_capacity(data.len());
-            self.left = self.left.map(|left| left.saturating_sub(data.len() as u64));
-            return Poll::Ready(Some(Ok(Frame::data(data))));
-        }
-        self.data_ended = true;
-        self.stream.poll_trailers(cx).map(|trailers| Some(trailers.transpose()?.map(Frame::trailers)))
-    }
-
-    fn is_end_stream(&self) -> bool {
-        self.stream.is_end_stream()
-    }
-
-    fn size_hint(&self) -> SizeHint {
-        self.left.map_or_else(SizeHint::default, SizeHint::with_exact)
     }
 }
 

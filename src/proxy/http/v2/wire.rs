@@ -20,13 +20,14 @@ pub(super) struct State {
     stream: Stream,
     gathered: Vec<u8>,
     sent: usize,
+    read: usize,
     /// Set by each write that makes progress.
     pub wrote: bool,
 }
 
 impl Wire {
     pub fn new(stream: Stream) -> Self {
-        Self(Rc::new(State { stream, gathered: Vec::new(), sent: 0, wrote: false }.into()))
+        Self(Rc::new(State { stream, gathered: Vec::new(), sent: 0, read: 0, wrote: false }.into()))
     }
 
     pub fn state(&self) -> RefMut<'_, State> {
@@ -35,6 +36,11 @@ impl Wire {
 }
 
 impl State {
+    /// Whether so many bytes have come since this was last true.
+    pub fn has_read(&mut self, count: usize) -> bool {
+        self.read >= count && std::mem::take(&mut self.read) > 0
+    }
+
     /// Really flushes.
     pub fn poll_send(&mut self, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
         while self.sent < self.gathered.len() {
@@ -52,7 +58,9 @@ impl AsyncRead for Wire {
     fn poll_read(self: Pin<&mut Self>, cx: &mut Context<'_>, buf: &mut ReadBuf<'_>) -> Poll<io::Result<()>> {
         // What was read ahead counts too, or a flood of tiny frames would keep other connections waiting.
         let turn = ready!(coop::poll_proceed(cx));
-        let read = ready!(Pin::new(&mut self.state().stream).poll_read(cx, buf));
+        let (state, before) = (&mut *self.state(), buf.filled().len());
+        let read = ready!(Pin::new(&mut state.stream).poll_read(cx, buf));
+        state.read += buf.filled().len() - before;
         turn.made_progress();
         Poll::Ready(read)
     }
