@@ -16,6 +16,7 @@ use hyper::server::conn::http1;
 use hyper::service::service_fn;
 use hyper_util::rt::{TokioIo, TokioTimer};
 use tokio::net::{TcpListener, TcpStream};
+use tokio::sync::Semaphore;
 use tokio::task::AbortHandle;
 
 use crate::app::State;
@@ -63,7 +64,9 @@ async fn converse<F: Future<Output = Response>>(stream: TcpStream, answer: impl 
         }
     });
     let _ = stream.set_nodelay(true);
-    let _ = http1::Builder::new().timer(TokioTimer::new()).serve_connection(TokioIo::new(stream), service).await;
+    let mut builder = http1::Builder::new();
+    let _ =
+        builder.timer(TokioTimer::new()).max_buf_size(HEAD_BYTES).serve_connection(TokioIo::new(stream), service).await;
 }
 
 fn text(status: StatusCode, message: &str) -> Response {
@@ -83,7 +86,13 @@ async fn rendered<E: std::fmt::Display + Send + 'static>(
     content_type: &'static str,
     render: impl FnOnce() -> Result<String, E> + Send + 'static,
 ) -> Response {
-    match tokio::task::spawn_blocking(render).await {
+    // The thread keeps the turn, since it goes on when the client has left.
+    let turn = RENDERERS.acquire().await;
+    let in_turn = move || {
+        let _turn = turn;
+        render()
+    };
+    match tokio::task::spawn_blocking(in_turn).await {
         Ok(Ok(body)) => reply(StatusCode::OK, content_type, body),
         Ok(Err(error)) => text(StatusCode::INTERNAL_SERVER_ERROR, &error.to_string()),
         Err(error) => text(StatusCode::INTERNAL_SERVER_ERROR, &error.to_string()),
@@ -96,6 +105,38 @@ fn parameter(request: &Parts, name: &str) -> Option<String> {
     Some(percent_encoding::percent_decode_str(value).decode_utf8_lossy().into_owned())
 }
 
+static RENDERERS: Semaphore = Semaphore::const_new(2);
+
 const MAX_CONNECTIONS: usize = 128;
+const HEAD_BYTES: usize = 64 << 10;
 /// After a failed accept, which mostly means that file descriptors have run out.
 const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
+
+#[cfg(test)]
+mod tests {
+    use std::sync::RwLock;
+    use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
+
+    use futures::FutureExt;
+
+    use super::*;
+
+    #[test]
+    fn clients_that_ask_and_leave_start_no_more_than_two_renderings_at_a_time() {
+        static GATE: RwLock<()> = RwLock::new(());
+        static STARTED: AtomicUsize = AtomicUsize::new(0);
+        let render = || {
+            STARTED.fetch_add(1, SeqCst);
+            GATE.read().map(|_| String::new()).map_err(|error| error.to_string())
+        };
+        let runtime = tokio::runtime::Builder::new_current_thread().build().unwrap();
+        let closed = GATE.write().unwrap();
+        for _ in 0..50 {
+            assert!(runtime.block_on(async { rendered("text/plain", render).now_or_never() }).is_none());
+        }
+        drop(closed);
+        assert_eq!(runtime.block_on(rendered("text/plain", render)).status(), StatusCode::OK);
+        crate::common::until(|| RENDERERS.available_permits() == 2);
+        assert_eq!(STARTED.load(SeqCst), 3);
+    }
+}

@@ -101,8 +101,10 @@ impl http_body::Body for Original {
             self.sender = None;
         }
         if let Some(sender) = &self.sender {
-            self.backlog.update(|backlog| backlog + data.map_or(0, Bytes::len));
-            let _ = sender.send(data.cloned().map(Frame::data).or_else(|| trailers.cloned().map(Frame::trailers)));
+            self.backlog.update(|backlog| backlog + data.map_or(0, cost));
+            // Copied, since a slice of one byte would keep a whole read buffer.
+            let copy = data.map(|data| Frame::data(Bytes::copy_from_slice(data)));
+            let _ = sender.send(copy.or_else(|| trailers.cloned().map(Frame::trailers)));
             if self.body.is_end_stream() {
                 let _ = sender.send(None);
             }
@@ -130,9 +132,14 @@ impl http_body::Body for Duplicate {
 
     fn poll_frame(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Polled {
         let frame = ready!(self.receiver.poll_recv(cx)).ok_or(Failure::bad_request("the copy was cut off"))?;
-        self.backlog.update(|backlog| backlog - frame.as_ref().and_then(Frame::data_ref).map_or(0, Bytes::len));
+        self.backlog.update(|backlog| backlog - frame.as_ref().and_then(Frame::data_ref).map_or(0, cost));
         Poll::Ready(frame.map(Ok))
     }
+}
+
+/// With its place in the queue.
+fn cost(data: &Bytes) -> usize {
+    data.len() + size_of::<Frame<Bytes>>()
 }
 
 /// Copies under way to one backend. Beyond this, requests are not copied.
@@ -140,3 +147,23 @@ const AT_ONCE: usize = 256;
 /// How far a copy's body may fall behind.
 const BACKLOG: usize = 1 << 20;
 const PATIENCE: Duration = Duration::from_secs(30);
+
+#[cfg(test)]
+mod tests {
+    use http_body_util::StreamBody;
+
+    use super::*;
+
+    #[tokio::test]
+    async fn a_copy_that_lags_keeps_no_read_buffer_and_is_cut_off_by_many_tiny_pieces() {
+        for (count, is_whole) in [(1000, true), (BACKLOG / 10, false)] {
+            let buffer = Bytes::from(vec![7; count]);
+            let pieces: Vec<_> = (0..count).map(|at| Ok(Frame::data(buffer.slice(at..=at)))).collect();
+            let mut original = Body::stream(StreamBody::new(futures::stream::iter(pieces)));
+            let copy = tee(&mut original);
+            assert_eq!(original.collect().await.unwrap().to_bytes(), buffer);
+            assert!(buffer.is_unique());
+            assert_eq!(copy.collect().await.ok().map(|copy| copy.to_bytes()), is_whole.then_some(buffer));
+        }
+    }
+}

@@ -9,7 +9,7 @@ use futures::stream::FuturesUnordered;
 use russh::keys::ssh_key::private::Ed25519Keypair;
 use russh::keys::{Algorithm, HashAlg, PublicKey};
 use russh::server::{Auth, ChannelOpenHandle, Config, Handler, Msg, PublicKeyOffer, Session, VerifiedPublicKey};
-use russh::{Channel, ChannelOpenFailure, MethodKind, SshId};
+use russh::{Channel, ChannelId, ChannelOpenFailure, MethodKind, SshId};
 use tokio::sync::mpsc;
 
 use crate::model::{Host, SshTunnel};
@@ -142,6 +142,19 @@ impl Handler for Gate {
         }
         Ok(())
     }
+
+    async fn data(&mut self, _: ChannelId, data: &[u8], _: &mut Session) -> Result<(), Self::Error> {
+        check_size(data)
+    }
+
+    async fn extended_data(&mut self, _: ChannelId, _: u32, data: &[u8], _: &mut Session) -> Result<(), Self::Error> {
+        check_size(data)
+    }
+}
+
+/// russh holds a client neither to the packet size that it was told nor to its window. Only the queue is bounded.
+fn check_size(data: &[u8]) -> Result<(), russh::Error> {
+    if data.len() > PACKET as usize { Err(russh::Error::PacketSize(data.len())) } else { Ok(()) }
 }
 
 fn config(seed: &[u8; 32]) -> Arc<Config> {
@@ -154,6 +167,8 @@ fn config(seed: &[u8; 32]) -> Arc<Config> {
         auth_rejection_time_initial: Some(Duration::ZERO),
         inactivity_timeout: Some(limits::TUNNEL_IDLE),
         keepalive_interval: Some(Duration::from_secs(60)),
+        maximum_packet_size: PACKET,
+        channel_buffer_size: QUEUED_PACKETS,
         ..Config::default()
     })
 }
@@ -165,3 +180,6 @@ const HOST_KEY: &str = "ssh-host-key";
 const LOGIN_TIME: Duration = Duration::from_secs(60);
 /// Forwarded connections in one SSH connection.
 const AT_ONCE: usize = 128;
+const PACKET: u32 = 32 << 10;
+/// For each forward. While one has this many waiting for its target, nothing more is read from the client.
+const QUEUED_PACKETS: usize = 8;

@@ -82,3 +82,14 @@ async fn a_crowd_that_does_not_read_its_downloads_holds_the_backend_back() {
     eventually("every download to stand still", async || sent.load(SeqCst) == unread.len()).await;
     assert_well(&lintel).await;
 }
+
+#[tokio::test]
+async fn the_metrics_port_refuses_a_large_head() {
+    let lintel = capped("").start().await;
+    for (size, status) in [(60 << 10, "200"), (64 << 10, "431")] {
+        let mut raw = lintel.port(lintel.metrics.port()).raw("http://any").await;
+        let head = format!("GET /healthz HTTP/1.1\r\nX-Large: {}\r\n\r\n", "x".repeat(size));
+        raw.send(&head[..head.len().min(64 << 10)]).await;
+        assert_eq!(raw.read_head().await.split(' ').nth(1), Some(status));
+    }
+}

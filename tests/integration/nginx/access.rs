@@ -202,6 +202,20 @@ async fn cached_answers_are_kept_by_key_and_only_for_the_listed_statuses() {
 }
 
 #[tokio::test]
+async fn remembered_answers_are_forgotten_once_their_headers_come_to_8_mib() {
+    let gate = Backend::serve(async |_| respond(401, &[("www-authenticate", &"x".repeat(60_000))], ""));
+    let url = format!("auth-url: http://{}/", gate.address);
+    let cached = [&url, "auth-cache-key: $http_x_token", "auth-cache-duration: 401 1h"];
+    let scene = Scene::start(yaml![with("a", &cached)]).await;
+    for (tokens, asked) in [(0..130, 130), (0..1, 130), (130..150, 150), (0..1, 151)] {
+        for token in tokens {
+            assert_eq!(scene.get("a.test/").header("x-token", &token.to_string()).await.status, 401);
+        }
+        assert_eq!(gate.requests(), asked);
+    }
+}
+
+#[tokio::test]
 async fn the_operators_defaults_protect_the_nginx_class_unless_an_ingress_opts_out() {
     let gate = gate();
     let defaults = format!("{{auth-url: 'http://{}/', allowlist-source-range: 127.0.0.1}}", gate.address);

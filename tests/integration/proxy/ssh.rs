@@ -139,3 +139,15 @@ async fn a_tunnel_can_be_a_jump_host_and_a_restricted_key_is_never_let_off_its_r
     jump().failure();
     lintel.log("is not supported").await;
 }
+
+#[tokio::test]
+async fn a_packet_larger_than_the_client_was_told_ends_its_tunnel() {
+    let (keys, db) = (Keys::new(&[("user", "ed25519")]), Backend::text("ok"));
+    let authorized = secret("tunnel-keys", &[("authorized_keys", &keys.public("user"))]);
+    let lintel = Lintel::start(yaml![example("ssh-tunnel.yaml"), db.service("db").port("sql", 5432), authorized]).await;
+    for (size, outcome) in [(32 << 10, "answered\n"), ((32 << 10) + 1, "closed\n")] {
+        let mut python = tool("python3");
+        python.arg(repository("tests/integration/support/large_ssh_packet.py")).arg(lintel.https.port().to_string());
+        assert_eq!(python.arg(keys.0.path("user")).arg(format!("{size}")).run().ok(), outcome);
+    }
+}

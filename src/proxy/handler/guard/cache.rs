@@ -5,7 +5,7 @@ use std::time::Instant;
 
 use aws_lc_rs::digest;
 use foldhash::HashMap;
-use http::{HeaderMap, HeaderName, StatusCode, header};
+use http::{HeaderMap, HeaderName, HeaderValue, StatusCode, header};
 
 use crate::common::lock;
 use crate::model::AuthCache;
@@ -15,7 +15,14 @@ use crate::proxy::limits;
 
 pub struct Cache {
     settings: AuthCache,
-    answers: Mutex<HashMap<Key, Answer>>,
+    answers: Mutex<Answers>,
+}
+
+#[derive(Default)]
+struct Answers {
+    by_key: HashMap<Key, Answer>,
+    /// Of the headers of all that were put in, replaced ones included.
+    bytes: usize,
 }
 
 /// A digest, so that no credential is kept and every key has one size.
@@ -41,7 +48,7 @@ impl Cache {
 
     pub fn get(&self, key: &Key) -> Option<Response> {
         let answers = lock(&self.answers);
-        let answer = answers.get(key).filter(|answer| answer.until > Instant::now())?;
+        let answer = answers.by_key.get(key).filter(|answer| answer.until > Instant::now())?;
         let mut response = Response::default();
         (*response.status_mut(), *response.headers_mut()) = (answer.status, answer.headers.clone());
         Some(response)
@@ -58,10 +65,17 @@ impl Cache {
             response.headers().iter().filter(|(name, _)| copied.contains(name) || *name == header::WWW_AUTHENTICATE);
         // Copied, since a value that was parsed holds on to the connection's whole buffer.
         let kept = kept.filter_map(|(name, value)| Some((name.clone(), value.as_bytes().try_into().ok()?)));
+        let headers: HeaderMap = kept.collect();
+        let size = |(name, value): (&HeaderName, &HeaderValue)| name.as_str().len() + value.len() + FIELD_OVERHEAD;
+        let bytes: usize = headers.iter().map(size).sum();
         let mut answers = lock(&self.answers);
-        if answers.len() >= limits::AUTH_ANSWERS {
-            answers.clear();
+        if answers.by_key.len() >= limits::AUTH_ANSWERS || answers.bytes + bytes > limits::AUTH_BYTES {
+            *answers = Answers::default();
         }
-        answers.insert(key, Answer { status, headers: kept.collect(), until: now + *lifetime });
+        answers.bytes += bytes;
+        answers.by_key.insert(key, Answer { status, headers, until: now + *lifetime });
     }
 }
+
+/// About what a place in a `HeaderMap` takes.
+const FIELD_OVERHEAD: usize = 100;
