@@ -144,8 +144,8 @@ fn cost(data: &Bytes) -> usize {
 
 /// Copies under way to one backend. Beyond this, requests are not copied.
 const AT_ONCE: usize = 256;
-/// How far a copy's body may fall behind.
-const BACKLOG: usize = 1 << 20;
+/// How far a copy's body may fall behind. A whole HTTP/2 window of 1 MiB can come before the copy has a turn.
+const BACKLOG: usize = 2 << 20;
 const PATIENCE: Duration = Duration::from_secs(30);
 
 #[cfg(test)]
@@ -165,5 +165,14 @@ mod tests {
             assert!(buffer.is_unique());
             assert_eq!(copy.collect().await.ok().map(|copy| copy.to_bytes()), is_whole.then_some(buffer));
         }
+    }
+
+    #[tokio::test]
+    async fn a_copy_outlasts_a_whole_http2_window_that_comes_at_once() {
+        let pieces = [1 << 20, 16 << 10, 1].map(|size| Ok(Frame::data(Bytes::from(vec![7; size]))));
+        let mut original = Body::stream(StreamBody::new(futures::stream::iter(pieces)));
+        let copy = tee(&mut original);
+        let whole = original.collect().await.unwrap().to_bytes();
+        assert!(copy.collect().await.unwrap().to_bytes() == whole);
     }
 }
