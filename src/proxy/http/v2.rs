@@ -56,14 +56,9 @@ async fn converse(wire: Wire, conversation: &Rc<Conversation>) -> io::Result<()>
                 }
             }
             let blocked = wire.state().poll_send(cx)?.is_pending();
-            let moved = conversation.moved.take();
-            if moved {
-                idle_limit = limits::KEEP_ALIVE;
-            }
-            // New requests do not excuse a client from reading.
-            let progressed = if blocked { std::mem::take(&mut wire.state().wrote) } else { moved };
-            if progressed {
+            if conversation.moved.take() {
                 stall.progress();
+                idle_limit = limits::KEEP_ALIVE;
             }
             let (busy, unread) = (conversation.busy.get(), conversation.unread.get());
             let limit = match busy {
@@ -72,6 +67,9 @@ async fn converse(wire: Wire, conversation: &Rc<Conversation>) -> io::Result<()>
                 0 => idle_limit,
                 _ => limits::CLIENT_STALL,
             };
+            if blocked && std::mem::take(&mut wire.state().wrote) {
+                stall.progress();
+            }
             ready!(stall.poll_for(limit, cx));
             match busy {
                 0 if !leaving && !blocked => {

@@ -122,6 +122,7 @@ pub const NOT_INDEXED: u8 = 0;
 pub const INDEXED: u8 = 0x40;
 
 pub const MAX_CONCURRENT_STREAMS: u8 = 3;
+pub const INITIAL_WINDOW_SIZE: u8 = 4;
 pub const MAX_HEADER_LIST_SIZE: u8 = 6;
 
 pub const FLOW_CONTROL_ERROR: u32 = 3;

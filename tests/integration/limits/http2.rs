@@ -128,12 +128,7 @@ async fn tiny_pieces_of_a_body_that_nobody_reads_do_not_pile_up() {
 
 #[tokio::test]
 async fn pieces_of_a_body_that_wait_keep_none_of_the_frames_between_them_and_arrive_whole() {
-    // The bodies are not read until the request is let in.
-    let (admit, admitted) = tokio::sync::watch::channel(false);
-    let gate = Backend::serve(move |_| {
-        let mut admitted = admitted.clone();
-        async move { respond(if admitted.wait_for(|yes| *yes).await.is_ok() { 200 } else { 500 }, &[], "") }
-    });
+    let (gate, admit) = gate();
     let (bodies, mut received) = tokio::sync::mpsc::unbounded_channel();
     let web = Backend::serve(move |request| {
         let bodies = bodies.clone();
@@ -181,6 +176,37 @@ async fn streams_that_are_reset_while_their_answers_wait_for_room_do_not_pile_up
     }
     assert!((1024..3000).contains(&answered), "{answered}");
     assert_well(&lintel).await;
+}
+
+#[tokio::test]
+async fn bodies_that_waited_and_are_not_wanted_give_their_window_back_while_their_responses_go_on() {
+    let (gate, admit) = gate();
+    let routes = format!("[{{forwardAuth: {{service: gate}}, respond: {{body: {}}}}}]", "x".repeat(40_000));
+    let web = site("web", &format!("{{hosts: [web.test], tls: {{enabled: false}}, routes: {routes}}}"));
+    let lintel = capped(yaml![web, gate.service("gate")]).start().await;
+    let mut frames = Frames::open(&lintel).await;
+    // With no room in their streams' windows, no response can end.
+    frames.raw.send(frame(SETTINGS, 0, 0, &[0, INITIAL_WINDOW_SIZE, 0, 0, 0, 0])).await;
+    // gRPC's bodies are dropped at once, and not read to their end.
+    let head = [request("POST", "/"), field(NOT_INDEXED, "content-type", "application/grpc")].concat();
+    for stream in streams(4) {
+        let body = frame(DATA, 0, stream, &[0; 16_000]).repeat(60);
+        frames.raw.send([frame(HEADERS, END_HEADERS, stream, &head), body].concat()).await;
+    }
+    frames.raw.send(frame(PING, 0, 0, &[0; 8])).await;
+    frames.next_of(&[PING]).await.unwrap();
+    admit.send_replace(true);
+    while frames.next_of(&[WINDOW_UPDATE]).await.unwrap().stream != 0 {}
+}
+
+/// An authentication server that keeps requests waiting, and their bodies unread, until it is told to admit them.
+fn gate() -> (Backend, tokio::sync::watch::Sender<bool>) {
+    let (admit, admitted) = tokio::sync::watch::channel(false);
+    let gate = Backend::serve(move |_| {
+        let mut admitted = admitted.clone();
+        async move { respond(if admitted.wait_for(|yes| *yes).await.is_ok() { 200 } else { 500 }, &[], "") }
+    });
+    (gate, admit)
 }
 
 fn cancel(stream: u32) -> Vec<u8> {

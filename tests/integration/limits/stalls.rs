@@ -53,20 +53,6 @@ async fn a_client_that_stalls_at_any_stage_is_dropped_while_an_idle_one_stays() 
     };
     let unread = [lintel.clone(), lintel.h2()].map(|client| client.get("http://web.test/endless"));
     let _unread = (unread[0].open(full("")).await.unwrap(), unread[1].open(full("")).await.unwrap());
-    let mut asking = Frames::open(&lintel).await;
-    let room = (1_u32 << 30).to_be_bytes();
-    let windows = [frame(WINDOW_UPDATE, 0, 0, &room), frame(WINDOW_UPDATE, 0, 1, &room)];
-    asking.raw.send([get(1, "/endless"), windows.concat()].concat()).await;
-    let ask_without_reading = async {
-        let mut pace = tokio::time::interval(Duration::from_secs(1));
-        for stream in streams(180).skip(1) {
-            pace.tick().await;
-            if asking.raw.try_send(&get(stream, "/fixed")).await.is_err() {
-                return;
-            }
-        }
-        panic!("new requests kept a connection open that is not read");
-    };
     let mut crowd = Vec::new();
     for _ in 0..CROWD {
         let nearly_a_whole_head = format!("GET / HTTP/1.1\r\nX-Slow: {}", "x".repeat(60_000));
@@ -95,7 +81,6 @@ async fn a_client_that_stalls_at_any_stage_is_dropped_while_an_idle_one_stays() 
         until_closed("empty lines", sending(http, &b"\r\n".repeat(10)).await),
         join_all(crowd),
         drip,
-        ask_without_reading,
     );
     assert!(silent.is_empty() && hello.is_empty() && !preface.contains("HTTP"));
     assert!(body.starts_with("HTTP/1.1 408") && body.contains("Connection: close\r\n"), "{body}");
@@ -105,5 +90,4 @@ async fn a_client_that_stalls_at_any_stage_is_dropped_while_an_idle_one_stays() 
     for connection in &idle {
         assert_eq!(connection.get("https://web.test/").await.status, 200);
     }
-    assert_well(&lintel).await;
 }

@@ -74,6 +74,15 @@ impl Upload {
     }
 }
 
+/// h2 gives back the window only of what it still holds.
+impl Drop for Upload {
+    fn drop(&mut self) {
+        if !self.copied.is_empty() {
+            let _ = self.stream.flow_control().release_capacity(self.copied.len());
+        }
+    }
+}
+
 struct Receiving {
     upload: Rc<RefCell<Upload>>,
     /// What is still to come of a stated length, which h2 checks.
