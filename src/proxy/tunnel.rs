@@ -60,7 +60,7 @@ impl End for Stream {
     }
 }
 
-impl End for russh::ChannelStream<russh::server::Msg> {}
+impl<R: AsyncRead + Unpin, W: AsyncWrite + Unpin> End for tokio::io::Join<R, W> {}
 
 /// One direction. It holds memory only while its reader is ahead of its writer, so idle tunnels are cheap.
 #[derive(Default)]

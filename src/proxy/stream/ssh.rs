@@ -1,17 +1,20 @@
 //! An SSH server that only forwards connections to listed Services. It has no shell, since this pod holds every key.
 
+mod backlog;
+
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
-use futures::StreamExt;
 use futures::stream::FuturesUnordered;
+use futures::{FutureExt, StreamExt};
 use russh::keys::ssh_key::private::Ed25519Keypair;
 use russh::keys::{Algorithm, HashAlg, PublicKey};
 use russh::server::{Auth, ChannelOpenHandle, Config, Handler, Msg, PublicKeyOffer, Session, VerifiedPublicKey};
 use russh::{Channel, ChannelId, ChannelOpenFailure, MethodKind, SshId};
 use tokio::sync::mpsc;
 
+use self::backlog::Backlog;
 use crate::model::{Host, SshTunnel};
 use crate::proxy::client::Client;
 use crate::proxy::failure::Failure;
@@ -42,6 +45,7 @@ impl Server {
             Gate { settings: self.settings.clone(), requests, admitted: admitted.clone(), client: client.remote };
         let mut session = Box::pin(async { russh::server::start_stream(config(&seed), stream, gate).await?.1.await });
         let mut login = Box::pin(tokio::time::sleep(LOGIN_TIME));
+        let backlog = Backlog::new();
         let (mut forwards, mut bytes) = (FuturesUnordered::new(), 0);
         let ended = loop {
             tokio::select! {
@@ -51,10 +55,19 @@ impl Server {
                         break Ok(());
                     }
                 }
-                Some(request) = asked.recv() => forwards.push(self.forward(request, forwards.len() < AT_ONCE, client)),
+                Some(request) = asked.recv() => {
+                    forwards.push(self.forward(request, forwards.len() < AT_ONCE, &backlog, client));
+                }
                 Some(sent) = forwards.next() => bytes += sent,
             }
         };
+        // What the client sent before it left may still be on its way to the targets.
+        let deliver = async {
+            while let Some(sent) = forwards.next().await {
+                bytes += sent;
+            }
+        };
+        let _ = tokio::time::timeout(DELIVERY_TIME, deliver).await;
         match ended {
             _ if !admitted.load(Ordering::Relaxed) => Err(Failure::bad_request("no authorised SSH key was shown")),
             Ok(()) | Err(russh::Error::Disconnect | russh::Error::HUP) => Ok(bytes),
@@ -62,7 +75,7 @@ impl Server {
         }
     }
 
-    async fn forward(&self, request: Forward, has_room: bool, client: &Client) -> u64 {
+    async fn forward(&self, request: Forward, has_room: bool, backlog: &Backlog, client: &Client) -> u64 {
         let connected = match self.clusters.get(request.target).filter(|_| has_room) {
             Some(cluster) => cluster.connect(client, None).await.map_err(|_| ChannelOpenFailure::ConnectFailed),
             None => Err(ChannelOpenFailure::ResourceShortage),
@@ -71,7 +84,12 @@ impl Server {
             Ok((backend, lease)) => {
                 request.reply.accept().await;
                 let tunnel = Tunnel { backend, idle: limits::TUNNEL_IDLE, _lease: lease, held: Vec::new() };
-                tunnel.run(request.channel.into_stream()).await.unwrap_or(0)
+                let (from_client, to_client) = tokio::io::split(request.channel.into_stream());
+                let (from_client, feed) = backlog.read_ahead(from_client);
+                tokio::select! {
+                    sent = tunnel.run(tokio::io::join(from_client, to_client)) => sent.unwrap_or(0),
+                    never = feed.then(|()| std::future::pending()) => never,
+                }
             }
             Err(reason) => {
                 request.reply.reject(reason).await;
@@ -178,8 +196,9 @@ const METHODS: &[MethodKind] = &[MethodKind::PublicKey];
 const HOST_KEY: &str = "ssh-host-key";
 /// Leaves a person time to check the host key and touch a token.
 const LOGIN_TIME: Duration = Duration::from_secs(60);
+const DELIVERY_TIME: Duration = Duration::from_secs(60);
 /// Forwarded connections in one SSH connection.
 const AT_ONCE: usize = 128;
 const PACKET: u32 = 32 << 10;
-/// For each forward. While one has this many waiting for its target, nothing more is read from the client.
-const QUEUED_PACKETS: usize = 8;
+/// For each forward, on their way to the [`Backlog`].
+const QUEUED_PACKETS: usize = 4;

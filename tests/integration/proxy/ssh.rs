@@ -2,6 +2,8 @@
 
 use std::process::Command;
 
+use tokio::sync::{mpsc, watch};
+
 use super::*;
 
 struct Keys(Folder);
@@ -31,6 +33,19 @@ impl Keys {
         }
         ssh
     }
+
+    fn paramiko(&self, mode: &str, lintel: &Lintel, size: usize) -> String {
+        let mut python = tool("python3");
+        python
+            .arg(repository("tests/integration/support/ssh_client.py"))
+            .args([mode, &lintel.https.port().to_string()]);
+        python.arg(self.0.path("user")).arg(size.to_string()).run().ok()
+    }
+}
+
+async fn tunnel_to(db: &Backend, keys: &Keys) -> Lintel {
+    let authorized = secret("tunnel-keys", &[("authorized_keys", &keys.public("user"))]);
+    Lintel::start(yaml![example("ssh-tunnel.yaml"), db.service("db").port("sql", 5432), authorized]).await
 }
 
 async fn sshd(keys: &Keys) -> (Process, u16) {
@@ -143,11 +158,44 @@ async fn a_tunnel_can_be_a_jump_host_and_a_restricted_key_is_never_let_off_its_r
 #[tokio::test]
 async fn a_packet_larger_than_the_client_was_told_ends_its_tunnel() {
     let (keys, db) = (Keys::new(&[("user", "ed25519")]), Backend::text("ok"));
-    let authorized = secret("tunnel-keys", &[("authorized_keys", &keys.public("user"))]);
-    let lintel = Lintel::start(yaml![example("ssh-tunnel.yaml"), db.service("db").port("sql", 5432), authorized]).await;
+    let lintel = tunnel_to(&db, &keys).await;
     for (size, outcome) in [(32 << 10, "answered\n"), ((32 << 10) + 1, "closed\n")] {
-        let mut python = tool("python3");
-        python.arg(repository("tests/integration/support/large_ssh_packet.py")).arg(lintel.https.port().to_string());
-        assert_eq!(python.arg(keys.0.path("user")).arg(format!("{size}")).run().ok(), outcome);
+        assert_eq!(keys.paramiko("one-packet", &lintel, size), outcome);
     }
+}
+
+#[tokio::test]
+async fn a_tunnel_takes_a_large_upload_while_its_target_sends_first_and_reads_later() {
+    const SIZE: usize = 12 << 20;
+    let keys = Keys::new(&[("user", "ed25519")]);
+    let db = Backend::raw(async |mut peer| {
+        peer.send(vec![b'x'; 2 * SIZE]).await;
+        let is_whole = peer.read_exact(SIZE).await == b"upload".repeat(SIZE / 6);
+        peer.send(format!("{is_whole}")).await;
+    });
+    let lintel = tunnel_to(&db, &keys).await;
+    let (port, mut ssh) = (free_port(), keys.ssh("user", &lintel));
+    ssh.args(["-N", "-L", &format!("127.0.0.1:{port}:db:5432"), "tunnel@127.0.0.1"]);
+    let _ssh = Process::spawn(&mut ssh).listening(port).await;
+    let mut client = lintel.port(port).raw("http://db").await;
+    within("the upload", client.send(b"upload".repeat(SIZE / 6))).await;
+    assert!(client.read_exact(2 * SIZE + 4).await.ends_with(b"xtrue"));
+}
+
+#[tokio::test]
+async fn a_slow_target_gets_all_that_a_client_sent_before_it_left() {
+    const SIZE: usize = 12 << 20;
+    let ((leave, left), (report, mut sizes)) = (watch::channel(false), mpsc::unbounded_channel());
+    let db = Backend::raw(move |mut peer| {
+        let (mut left, report) = (left.clone(), report.clone());
+        async move {
+            left.wait_for(|left| *left).await.unwrap();
+            report.send(peer.read_to_end().await.len()).unwrap();
+        }
+    });
+    let keys = Keys::new(&[("user", "ed25519")]);
+    let lintel = tunnel_to(&db, &keys).await;
+    keys.paramiko("send-and-leave", &lintel, SIZE);
+    leave.send_replace(true);
+    assert_eq!(within("the upload", sizes.recv()).await, Some(SIZE));
 }
