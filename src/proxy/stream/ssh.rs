@@ -1,20 +1,24 @@
 //! An SSH server that only forwards connections to listed Services. It has no shell, since this pod holds every key.
 
 mod backlog;
+mod relay;
 
+use std::collections::HashMap;
+use std::io;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
+use futures::StreamExt;
 use futures::stream::FuturesUnordered;
-use futures::{FutureExt, StreamExt};
 use russh::keys::ssh_key::private::Ed25519Keypair;
 use russh::keys::{Algorithm, HashAlg, PublicKey};
 use russh::server::{Auth, ChannelOpenHandle, Config, Handler, Msg, PublicKeyOffer, Session, VerifiedPublicKey};
 use russh::{Channel, ChannelId, ChannelOpenFailure, MethodKind, SshId};
-use tokio::sync::mpsc;
+use tokio::sync::{mpsc, oneshot};
 
 use self::backlog::Backlog;
+use self::relay::{Opened, relay};
 use crate::model::{Host, SshTunnel};
 use crate::proxy::client::Client;
 use crate::proxy::failure::Failure;
@@ -41,8 +45,14 @@ impl Server {
         let seed = seed.map_err(|cause| Failure::bad_gateway("there is no SSH host key").because(cause))?;
         let (requests, mut asked) = mpsc::channel(AT_ONCE);
         let admitted = Arc::new(AtomicBool::new(false));
-        let gate =
-            Gate { settings: self.settings.clone(), requests, admitted: admitted.clone(), client: client.remote };
+        let gate = Gate {
+            settings: self.settings.clone(),
+            requests,
+            open: HashMap::new(),
+            has_forwarded: false,
+            admitted: admitted.clone(),
+            client: client.remote,
+        };
         let mut session = Box::pin(async { russh::server::start_stream(config(&seed), stream, gate).await?.1.await });
         let mut login = Box::pin(tokio::time::sleep(LOGIN_TIME));
         let backlog = Backlog::new();
@@ -62,15 +72,14 @@ impl Server {
             }
         };
         // What the client sent before it left may still be on its way to the targets.
-        let deliver = async {
-            while let Some(sent) = forwards.next().await {
-                bytes += sent;
-            }
-        };
-        let _ = tokio::time::timeout(DELIVERY_TIME, deliver).await;
+        while let Some(sent) = forwards.next().await {
+            bytes += sent;
+        }
         match ended {
             _ if !admitted.load(Ordering::Relaxed) => Err(Failure::bad_request("no authorised SSH key was shown")),
             Ok(()) | Err(russh::Error::Disconnect | russh::Error::HUP) => Ok(bytes),
+            // Many clients close without saying so first.
+            Err(russh::Error::IO(error)) if error.kind() == io::ErrorKind::UnexpectedEof => Ok(bytes),
             Err(error) => Err(Failure::bad_request("the SSH connection broke").because(error)),
         }
     }
@@ -84,12 +93,7 @@ impl Server {
             Ok((backend, lease)) => {
                 request.reply.accept().await;
                 let tunnel = Tunnel { backend, idle: limits::TUNNEL_IDLE, _lease: lease, held: Vec::new() };
-                let (from_client, to_client) = tokio::io::split(request.channel.into_stream());
-                let (from_client, feed) = backlog.read_ahead(from_client);
-                tokio::select! {
-                    sent = tunnel.run(tokio::io::join(from_client, to_client)) => sent.unwrap_or(0),
-                    never = feed.then(|()| std::future::pending()) => never,
-                }
+                relay(tunnel, request.opened, backlog).await
             }
             Err(reason) => {
                 request.reply.reject(reason).await;
@@ -101,7 +105,7 @@ impl Server {
 
 struct Forward {
     target: usize,
-    channel: Channel<Msg>,
+    opened: Opened,
     reply: ChannelOpenHandle,
 }
 
@@ -109,6 +113,9 @@ struct Forward {
 struct Gate {
     settings: Arc<SshTunnel>,
     requests: mpsc::Sender<Forward>,
+    /// Dropping one tells its forward that the client has left.
+    open: HashMap<ChannelId, oneshot::Sender<()>>,
+    has_forwarded: bool,
     admitted: Arc<AtomicBool>,
     client: std::net::SocketAddr,
 }
@@ -154,10 +161,22 @@ impl Handler for Gate {
         match targets
             .position(|it| u32::from(it.port) == port && host.as_ref().is_some_and(|host| it.names.contains(host)))
         {
-            // A reply that is dropped refuses the channel.
-            Some(target) => drop(self.requests.try_send(Forward { target, channel, reply })),
+            Some(target) => {
+                let (present, left) = oneshot::channel();
+                // russh reports only the channels that the client closed first.
+                self.open.retain(|_, present| !present.is_closed());
+                self.open.insert(channel.id(), present);
+                let opened = Opened { channel, left, is_first: !std::mem::replace(&mut self.has_forwarded, true) };
+                // A reply that is dropped refuses the channel.
+                let _ = self.requests.try_send(Forward { target, opened, reply });
+            }
             None => reply.reject(ChannelOpenFailure::AdministrativelyProhibited).await,
         }
+        Ok(())
+    }
+
+    async fn channel_close(&mut self, channel: ChannelId, _: &mut Session) -> Result<(), Self::Error> {
+        self.open.remove(&channel);
         Ok(())
     }
 
@@ -196,7 +215,6 @@ const METHODS: &[MethodKind] = &[MethodKind::PublicKey];
 const HOST_KEY: &str = "ssh-host-key";
 /// Leaves a person time to check the host key and touch a token.
 const LOGIN_TIME: Duration = Duration::from_secs(60);
-const DELIVERY_TIME: Duration = Duration::from_secs(60);
 /// Forwarded connections in one SSH connection.
 const AT_ONCE: usize = 128;
 const PACKET: u32 = 32 << 10;

@@ -90,4 +90,5 @@ async fn a_client_that_stalls_at_any_stage_is_dropped_while_an_idle_one_stays() 
     for connection in &idle {
         assert_eq!(connection.get("https://web.test/").await.status, 200);
     }
+    assert_well(&lintel).await;
 }

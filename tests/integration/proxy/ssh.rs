@@ -1,7 +1,9 @@
 //! OpenSSH through the HTTPS port: to a real sshd, and to Lintel's own tunnel endpoint.
 
 use std::process::Command;
+use std::time::Duration;
 
+use tokio::io::AsyncWriteExt;
 use tokio::sync::{mpsc, watch};
 
 use super::*;
@@ -34,12 +36,13 @@ impl Keys {
         ssh
     }
 
-    fn paramiko(&self, mode: &str, lintel: &Lintel, size: usize) -> String {
+    fn paramiko(&self, mode: &str, lintel: &Lintel, size: usize) -> Command {
         let mut python = tool("python3");
         python
             .arg(repository("tests/integration/support/ssh_client.py"))
             .args([mode, &lintel.https.port().to_string()]);
-        python.arg(self.0.path("user")).arg(size.to_string()).run().ok()
+        python.arg(self.0.path("user")).arg(size.to_string());
+        python
     }
 }
 
@@ -160,7 +163,7 @@ async fn a_packet_larger_than_the_client_was_told_ends_its_tunnel() {
     let (keys, db) = (Keys::new(&[("user", "ed25519")]), Backend::text("ok"));
     let lintel = tunnel_to(&db, &keys).await;
     for (size, outcome) in [(32 << 10, "answered\n"), ((32 << 10) + 1, "closed\n")] {
-        assert_eq!(keys.paramiko("one-packet", &lintel, size), outcome);
+        assert_eq!(keys.paramiko("one-packet", &lintel, size).run().ok(), outcome);
     }
 }
 
@@ -183,19 +186,73 @@ async fn a_tunnel_takes_a_large_upload_while_its_target_sends_first_and_reads_la
 }
 
 #[tokio::test]
-async fn a_slow_target_gets_all_that_a_client_sent_before_it_left() {
+async fn a_slow_target_gets_all_that_a_client_sent_before_it_left_though_it_answers_first() {
     const SIZE: usize = 12 << 20;
     let ((leave, left), (report, mut sizes)) = (watch::channel(false), mpsc::unbounded_channel());
     let db = Backend::raw(move |mut peer| {
         let (mut left, report) = (left.clone(), report.clone());
         async move {
             left.wait_for(|left| *left).await.unwrap();
+            // More than the sockets hold, so that it has to be read.
+            peer.send(vec![b'x'; 2 * SIZE]).await;
             report.send(peer.read_to_end().await.len()).unwrap();
         }
     });
     let keys = Keys::new(&[("user", "ed25519")]);
     let lintel = tunnel_to(&db, &keys).await;
-    keys.paramiko("send-and-leave", &lintel, SIZE);
+    keys.paramiko("send-and-leave", &lintel, SIZE).run().ok();
     leave.send_replace(true);
     assert_eq!(within("the upload", sizes.recv()).await, Some(SIZE));
+}
+
+#[tokio::test]
+async fn a_download_that_waits_for_its_client_ends_when_that_closes_the_channel_or_the_connection() {
+    const WINDOW: usize = 32 << 10;
+    let (report, mut ended) = mpsc::unbounded_channel();
+    let db = Backend::raw(move |mut peer| {
+        let report = report.clone();
+        async move {
+            let mut pace = tokio::time::interval(Duration::from_millis(10));
+            while peer.try_send(&[0; WINDOW]).await.is_ok() {
+                pace.tick().await;
+            }
+            report.send(()).unwrap();
+        }
+    });
+    let keys = Keys::new(&[("user", "ed25519")]);
+    let lintel = tunnel_to(&db, &keys).await;
+
+    let mut staying = Process::spawn(&mut keys.paramiko("cancel-download", &lintel, WINDOW));
+    within("the cancelled download to end", ended.recv()).await;
+    staying.assert_running();
+
+    keys.paramiko("abandon-download", &lintel, WINDOW).run().ok();
+    within("the abandoned download to end", ended.recv()).await;
+    let line = lintel.access_log("TCP").await;
+    assert!(line["bytes"] == WINDOW && line["error"].is_null(), "{line}");
+}
+
+/// Otherwise a long connection would grow with each forward.
+#[tokio::test]
+async fn the_client_is_the_first_to_close_a_forward_that_has_ended_both_ways() {
+    let db = Backend::raw(async |mut peer| {
+        peer.read_to_end().await;
+        peer.send("bye").await;
+    });
+    let keys = Keys::new(&[("user", "ed25519")]);
+    let lintel = tunnel_to(&db, &keys).await;
+    let (port, mut ssh) = (free_port(), keys.ssh("user", &lintel));
+    ssh.args(["-vv", "-N", "-L", &format!("127.0.0.1:{port}:db:5432"), "tunnel@127.0.0.1"]);
+    // The probe is the first forward, which the server closes.
+    let ssh = Process::spawn(&mut ssh).listening(port).await;
+    let freed = |count| ssh.stderr().matches("free: direct-tcpip").count() == count;
+    eventually("the first forward to end", async || freed(1)).await;
+    let start = ssh.stderr().len();
+
+    let mut client = lintel.port(port).raw("http://db").await;
+    client.io.shutdown().await.unwrap();
+    assert_eq!(client.read_to_end().await, "bye");
+    eventually("the second forward to end", async || freed(2)).await;
+    let log = &ssh.stderr()[start..];
+    assert!(log.find("send close").unwrap() < log.find("rcvd close").unwrap(), "{log}");
 }
