@@ -113,6 +113,9 @@ impl Sender {
                 if bytes >= BATCH_BYTES {
                     break None;
                 }
+                if items.is_empty() {
+                    sleep(NAP).await;
+                }
                 next = timeout_at(due, items.recv()).await.ok().flatten();
             };
             if !spans.is_empty() {
@@ -151,6 +154,8 @@ const QUEUE_SPANS: usize = 8192;
 /// Well under the 4 MiB that gRPC servers take by default.
 const BATCH_BYTES: usize = 512 << 10;
 const GATHER: Duration = Duration::from_secs(1);
+/// So that busy workers need not wake the thread for each span.
+const NAP: Duration = Duration::from_millis(10);
 /// Enough to see a collector through a restart.
 const RETRY_PAUSES: [Duration; 4] =
     [Duration::from_millis(500), Duration::from_secs(2), Duration::from_secs(4), Duration::from_secs(8)];
