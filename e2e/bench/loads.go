@@ -39,7 +39,7 @@ var idle = func() int {
 
 var loads = []load{
 	{name: "HTTP/1.1, 1 KiB, 64 connections", unit: perCPU, run: cost(func(s *server) (float64, error) {
-		return h2load(s, append(targets(s), "--h1", "-c64")...)
+		return h2load(s, "--h1", "-c64", url("http", s.HTTP, "/small"))
 	})},
 	{name: "The same over TLS", unit: perCPU, run: cost(func(s *server) (float64, error) {
 		return h2load(s, "--h1", "-c64", url("https", s.HTTPS, "/small"))
@@ -63,12 +63,38 @@ var loads = []load{
 	{name: fmt.Sprintf("Memory for each of %d idle TLS connections (less is better)", idle), unit: "KiB", once: true, run: idleMemory},
 }
 
-// targets has a URL for each of the server's paths.
-func targets(s *server) (urls []string) {
-	for path := range max(s.Paths, 1) {
-		urls = append(urls, url("http", s.HTTP, fmt.Sprintf("/s%d/small", path)))
+// spread is the first load again, over all of a server's hosts and paths. h2load can ask for only one host.
+var spread = load{name: loads[0].name, unit: perCPU, run: cost(func(s *server) (float64, error) {
+	output, err := exec.Command("wrk", "-t1", "-c64", "-d", fmt.Sprint(*seconds), "-s", filepath.Join(s.Dir, "spread.lua"),
+		url("http", s.HTTP, "/"), "--", fmt.Sprint(s.Hosts), fmt.Sprint(s.Paths)).CombinedOutput()
+	found := wrkSummary.FindStringSubmatch(string(output))
+	// wrk takes a redirect for a success, but only the backend's answer is this long.
+	if err != nil || found == nil || number(found[2]) < number(found[1])*float64(len(s.Small)) {
+		return 0, fmt.Errorf("not every request to %s succeeded: %v\n%s", s.Name, err, output)
 	}
-	return urls
+	return number(found[1]), checkSpans(s)
+})}
+
+var (
+	wrkSummary   = regexp.MustCompile(`([1-9]\d*) answers, (\d+) bytes, 0 errors`)
+	droppedSpans = regexp.MustCompile(`(?m)^lintel_spans_dropped_total\S* [1-9].*`)
+)
+
+// checkSpans fails if any were dropped, which would make tracing look cheaper than it is.
+func checkSpans(s *server) error {
+	if s.Sampled == 0 {
+		return nil
+	}
+	response, err := http.Get(url("http", s.Metrics, "/metrics"))
+	if err != nil {
+		return err
+	}
+	defer response.Body.Close()
+	page, err := io.ReadAll(response.Body)
+	if line := droppedSpans.Find(page); line != nil {
+		return fmt.Errorf("spans were lost: %s", line)
+	}
+	return err
 }
 
 // cost turns a count of requests into requests for each second of the proxy's CPU time.

@@ -41,7 +41,7 @@ func run() error {
 	if err := table(stage, peers(), loads); err != nil {
 		return err
 	}
-	return table(stage, variants(), loads[:1])
+	return table(stage, variants(), []load{spread})
 }
 
 // table prints the first proxy's median for each load, and for the others the median of their ratios to it in a round.

@@ -15,6 +15,8 @@ type proxy struct {
 	httpOnly bool
 	hosts    int
 	paths    int
+	// The percentage of requests whose spans are exported. With none, tracing is off.
+	sampled int
 }
 
 func peers() []proxy {
@@ -39,12 +41,14 @@ func variants() []proxy {
 		lintelWith("Lintel, 5,000 hosts", "", proxy{hosts: 5000}),
 		lintelWith("Lintel, 1,000 paths", "", proxy{paths: 1000}),
 		lintelWith("Lintel, two workers", "", proxy{cores: "0,1"}),
+		lintelWith("Lintel, tracing 1%", "", proxy{sampled: 1}),
+		lintelWith("Lintel, tracing all", "", proxy{sampled: 100}),
 	}
 }
 
 func lintelWith(name, flags string, rest proxy) proxy {
 	rest.name, rest.config = name, "lintel.yaml"
-	rest.command = cmp.Or(rest.command, *lintel) + " run -f {{.Config}} --state-dir {{.Config}}.state --metrics 127.0.0.1:0 --admin 127.0.0.1:0" +
-		" --http 127.0.0.1:{{.HTTP}} --https 127.0.0.1:{{.HTTPS}} " + flags
+	rest.command = cmp.Or(rest.command, *lintel) + " run -f {{.Config}} --state-dir {{.Config}}.state --admin 127.0.0.1:0" +
+		" --metrics 127.0.0.1:{{.Metrics}} --http 127.0.0.1:{{.HTTP}} --https 127.0.0.1:{{.HTTPS}} " + flags
 	return rest
 }

@@ -35,6 +35,7 @@ type server struct {
 	Name, Config     string
 	HTTP, HTTPS, TCP int
 	Hosts, Paths     int
+	Metrics, Sampled int
 	process          *exec.Cmd
 }
 
@@ -48,10 +49,12 @@ func newStage(dir string) (*stage, error) {
 	}
 	cert, certErr := os.ReadFile(filepath.Join(dir, "cert.pem"))
 	key, keyErr := os.ReadFile(filepath.Join(dir, "key.pem"))
+	script, scriptErr := configs.ReadFile("config/spread.lua")
 	write := func(name, content string) error {
 		return os.WriteFile(filepath.Join(dir, name), []byte(content), 0o600)
 	}
-	err := errors.Join(certErr, keyErr, write("both.pem", string(cert)+string(key)), write("large", strings.Repeat("x", 1<<20)))
+	err := errors.Join(certErr, keyErr, scriptErr, write("both.pem", string(cert)+string(key)),
+		write("large", strings.Repeat("x", 1<<20)), write("spread.lua", string(script)))
 	if err != nil {
 		return nil, err
 	}
@@ -63,7 +66,8 @@ func newStage(dir string) (*stage, error) {
 
 // start returns once the proxy answers.
 func (s *stage) start(p proxy) (*server, error) {
-	it := &server{stage: s, Name: p.name, HTTP: freePort(), HTTPS: freePort(), TCP: freePort(), Hosts: p.hosts, Paths: p.paths}
+	it := &server{stage: s, Name: p.name, HTTP: freePort(), HTTPS: freePort(), TCP: freePort(), Metrics: freePort()}
+	it.Hosts, it.Paths, it.Sampled = p.hosts, p.paths, p.sampled
 	it.Config = filepath.Join(s.Dir, fmt.Sprint(it.HTTP, "-", p.config))
 	if s.backend == nil {
 		it.HTTP = s.Backend

@@ -3,6 +3,9 @@ kind: LintelConfig
 metadata: {name: lintel}
 spec:
   listeners: [{name: tcp, port: {{.TCP}}, protocol: tcp, layer4: [{proxy: {service: backend, namespace: default}}]}]
+{{- if .Sampled}}
+  tracing: {endpoint: "http://127.0.0.1:{{.Backend}}", samplePercent: {{.Sampled}}}
+{{- end}}
 ---
 apiVersion: v1
 kind: Secret
