@@ -110,7 +110,7 @@ impl Sender {
                     Some(Item::Flush(flush)) => break Some(flush),
                     None => break None,
                 }
-                if bytes >= BATCH_BYTES {
+                if bytes >= BATCH_BYTES || Instant::now() >= due {
                     break None;
                 }
                 if items.is_empty() {
@@ -161,3 +161,21 @@ const RETRY_PAUSES: [Duration; 4] =
     [Duration::from_millis(500), Duration::from_secs(2), Duration::from_secs(4), Duration::from_secs(8)];
 const LONGEST_PAUSE: Duration = Duration::from_secs(30);
 const FLUSH_TIME: Duration = Duration::from_secs(3);
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[tokio::test(start_paused = true)]
+    async fn a_batch_goes_out_on_time_though_spans_never_stop_coming() {
+        let (counters, (queue, items)) = (Counters::register(&Registry::new()).unwrap(), mpsc::channel(QUEUE_SPANS));
+        // With no collector, each batch is counted as failed.
+        tokio::spawn(Sender { collector: Arc::default(), counters: counters.clone(), failing: false }.run(items));
+        let end = Instant::now() + GATHER + 5 * NAP;
+        while Instant::now() < end {
+            queue.send(Item::Span(vec![0])).await.unwrap();
+            sleep(NAP / 3).await;
+        }
+        assert!(counters.failed.get() > 0);
+    }
+}
