@@ -15,11 +15,11 @@ use crate::support::*;
 struct Crds;
 
 impl Crds {
-    fn install(release: &str, channel: &str) -> Self {
+    async fn install(release: &str, channel: &str) -> Self {
         let folder = Command::new(repository("e2e/cluster/gateway-crds.sh")).run().ok();
         let files = format!("--filename {}/{release}/{channel}", folder.trim());
         kubectl(&format!("apply --server-side --force-conflicts {files}")).ok();
-        kubectl(&format!("wait --for condition=Established {files}")).ok();
+        established(&files).await;
         Self
     }
 }

@@ -10,8 +10,7 @@ use crate::support::*;
 /// With a client-side apply, which keeps a copy of each definition in an annotation of limited size.
 async fn install_crds() {
     kubectl(&format!("apply -f {}", repository("crds").display())).ok();
-    let established = "wait --for condition=Established crd/sites.lintel.dev crd/lintelconfigs.lintel.dev";
-    eventually("the CRDs", async || kubectl(established).result()).await;
+    established("-f crds/").await;
 }
 
 fn manifests(folder: &Path, found: &mut Vec<String>) {

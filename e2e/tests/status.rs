@@ -105,7 +105,8 @@ async fn on_the_node_nothing_is_written_twice_whether_idle_or_under_a_new_leader
     set_status(&apps, "site/shop", &status);
 
     let writes = || writes_from(&lintel.namespace.name).into_iter().filter(|write| write.resource != "leases");
-    renewals(&lintel, 1).await;
+    // One could come at once, and the record of claims may be a second behind.
+    renewals(&lintel, 2).await;
     let before = writes().count();
     renewals(&lintel, 2).await;
     assert_eq!(writes().count(), before);

@@ -9,7 +9,7 @@ use crate::support::*;
 
 #[tokio::test]
 async fn on_the_node_it_answers_nothing_until_the_api_server_does_and_then_never_404() {
-    let apps = with_crds();
+    let apps = with_crds().await;
     let cert = Ca::new("root").issue(&["shop.test"]);
     let shop = "{hosts: [shop.test], tls: {secret: shop, redirect: false}, routes: [{respond: {status: 200}}]}";
     apps.apply(yaml![cert.secret("shop"), site("shop", shop)]);
@@ -27,7 +27,7 @@ async fn on_the_node_it_answers_nothing_until_the_api_server_does_and_then_never
 
 #[tokio::test]
 async fn only_the_listed_namespaces_are_served_and_a_leader_that_stops_frees_the_lease() {
-    let [own, listed, other] = [with_crds(), Namespace::new("listed"), Namespace::new("other")];
+    let [own, listed, other] = [with_crds().await, Namespace::new("listed"), Namespace::new("other")];
     own.apply(plain_site("own"));
     other.apply(plain_site("other"));
     listed.apply(plain_site("listed"));
@@ -46,7 +46,7 @@ async fn only_the_listed_namespaces_are_served_and_a_leader_that_stops_frees_the
 
 #[tokio::test]
 async fn a_crd_may_come_and_go_and_a_malformed_object_breaks_no_watch() {
-    let apps = with_crds();
+    let apps = with_crds().await;
     kubectl("delete -f crds/sites.yaml").ok();
     let lintel = Beside::start(&apps, &[]).await;
     lintel.probe("/readyz").until_status(200).await;
@@ -56,7 +56,7 @@ async fn a_crd_may_come_and_go_and_a_malformed_object_breaks_no_watch() {
     let anything = json!({"type": "object", "x-kubernetes-preserve-unknown-fields": true});
     crd["spec"]["versions"][0]["schema"]["openAPIV3Schema"] = anything;
     kubectl_with("create -f -", crd).ok();
-    kubectl("wait crd/sites.lintel.dev --for condition=Established").ok();
+    established("crd/sites.lintel.dev").await;
     apps.apply(yaml![site("bad", "{hosts: 7, routes: []}"), plain_site("first")]);
     lintel.client.get("http://first.example.com/").until_status(200).await;
     apps.apply(yaml![site("worse", "{hosts: [a.test], novelty: true, routes: []}"), plain_site("second")]);
@@ -69,13 +69,13 @@ async fn a_crd_may_come_and_go_and_a_malformed_object_breaks_no_watch() {
     lintel.client.get("http://first.example.com/").until_status(404).await;
     lintel.probe("/metrics").until(|reply| reply.metric("lintel_watch_up", &[("kind", "Site")]).is_none()).await;
     assert_eq!(lintel.probe("/healthz").await.status, 200);
-    with_crds();
+    with_crds().await;
     lintel.probe("/metrics").until(|reply| reply.metric("lintel_watch_up", &[("kind", "Site")]) == Some(1.0)).await;
 }
 
 #[tokio::test]
 async fn secrets_that_nothing_refers_to_cost_no_memory() {
-    let apps = with_crds();
+    let apps = with_crds().await;
     let fill = |prefix: &str| {
         let secret = |index| secret(&format!("{prefix}-{index}"), &[("filler", &"x".repeat(1_000_000))]);
         kubectl_with(&format!("--namespace {apps} create -f -"), (0..20).map(secret).collect::<Vec<_>>().join("---\n"))
@@ -98,7 +98,7 @@ async fn secrets_that_nothing_refers_to_cost_no_memory() {
 
 #[tokio::test]
 async fn check_and_config_read_the_cluster_with_no_right_to_write() {
-    let apps = with_crds();
+    let apps = with_crds().await;
     let cert = Ca::new("root").issue(&["shop.test"]);
     let shop = site("shop", "{hosts: [shop.test], tls: {secret: shop}, routes: [{proxy: {service: web, port: 80}}]}");
     apps.apply(yaml![cert.secret("shop"), shop]);
@@ -121,7 +121,7 @@ async fn check_and_config_read_the_cluster_with_no_right_to_write() {
 
 #[tokio::test]
 async fn it_stays_unready_until_it_can_read_who_owns_each_host() {
-    let (apps, folder) = (with_crds(), Folder::default());
+    let (apps, folder) = (with_crds().await, Folder::default());
     allow(&apps, &["list", "watch"]);
     let kubeconfig = folder.write("kubeconfig", as_limited_user(&apps));
     let mut command = lintel();
@@ -175,8 +175,8 @@ impl Beside {
     }
 }
 
-fn with_crds() -> Namespace {
+async fn with_crds() -> Namespace {
     kubectl("apply --server-side --force-conflicts -f crds/").ok();
-    kubectl("wait --for condition=Established -f crds/").ok();
+    established("-f crds/").await;
     Namespace::new("apps")
 }

@@ -9,7 +9,7 @@ use crate::support::*;
 
 #[tokio::test]
 async fn a_thousand_new_routes_and_a_hundred_flips_give_404_before_a_route_exists_and_200_after() {
-    let _crds = Crds::install("v1.6.3", "standard");
+    let _crds = Crds::install("v1.6.3", "standard").await;
     let lintel = Release::install("").await;
     let apps = Namespace::new("apps");
     apps.echo("blue", 1);
@@ -53,7 +53,7 @@ async fn a_thousand_new_routes_and_a_hundred_flips_give_404_before_a_route_exist
 
 #[tokio::test]
 async fn helm_upgrade_replaces_every_pod_behind_a_gateways_service_and_no_request_fails() {
-    let _crds = Crds::install("v1.6.3", "standard");
+    let _crds = Crds::install("v1.6.3", "standard").await;
     let values = "shutdown: {drainSeconds: 3}";
     let mut lintel = Release::install(values).await;
     let apps = Namespace::new("apps");

@@ -14,7 +14,7 @@ use crate::support::*;
 
 #[tokio::test]
 async fn on_the_node_all_five_profiles_of_the_conformance_suite_pass() {
-    let _crds = Crds::install("v1.6.3", "experimental");
+    let _crds = Crds::install("v1.6.3", "experimental").await;
     load_images();
     let lintel = Release::install("").await;
     lintel.namespace.until_condition("gatewayclass/lintel", "Accepted").await;

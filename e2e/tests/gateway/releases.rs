@@ -19,12 +19,12 @@ async fn crds_are_installed_upgraded_and_removed_while_lintel_runs() {
     let web = yaml![gateway("web", HTTP), gateway_route("HTTPRoute", "app", TO_APP)];
 
     // Four kinds, and no GatewayClass, since the chart could not create one.
-    let oldest = Crds::install("v1.0.0", "standard");
+    let oldest = Crds::install("v1.0.0", "standard").await;
     apps.apply(&web);
     programmed(&apps, "web").await.get(URL).until_status(200).await;
 
     // TCPRoute, in a version that is no longer the preferred one.
-    let older = Crds::install("v1.2.1", "experimental");
+    let older = Crds::install("v1.2.1", "experimental").await;
     let listeners = "listeners: [{name: http, port: 80, protocol: HTTP}, {name: tcp, port: 9000, protocol: TCP}]";
     apps.apply(yaml![gateway("web", listeners), gateway_route("TCPRoute", "app", TO_APP).replace("/v1", "/v1alpha2")]);
     accepted(&apps, "tcproute/app").await;
@@ -35,7 +35,7 @@ async fn crds_are_installed_upgraded_and_removed_while_lintel_runs() {
     apps.apply(plain_site("meanwhile"));
     lintel.get("http://meanwhile.example.com/").until_status(200).await;
 
-    let _current = Crds::install("v1.6.3", "standard");
+    let _current = Crds::install("v1.6.3", "standard").await;
     apps.apply(yaml![web, gateway_api("GatewayClass", "lintel", "controllerName: lintel.dev/controller")]);
     apps.until_condition("gatewayclass/lintel", "Accepted").await;
     programmed(&apps, "web").await.get(URL).until_status(200).await;
@@ -44,7 +44,7 @@ async fn crds_are_installed_upgraded_and_removed_while_lintel_runs() {
 
 #[tokio::test]
 async fn release_1_7_has_sessions_retries_long_names_and_the_conditions_of_others() {
-    let _crds = Crds::install("v1.7.0", "experimental");
+    let _crds = Crds::install("v1.7.0", "experimental").await;
     let _lintel = Release::install("").await;
     let apps = Namespace::new("apps");
     apps.echo("app", 2);

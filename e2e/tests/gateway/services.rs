@@ -9,7 +9,7 @@ use crate::support::*;
 
 #[tokio::test]
 async fn a_gateway_gets_no_service_of_a_type_that_the_operator_forbids() {
-    let _crds = Crds::install("v1.6.3", "standard");
+    let _crds = Crds::install("v1.6.3", "standard").await;
     let _lintel = Release::install("config: {gatewayServiceTypes: [{types: [ClusterIP]}]}").await;
     let apps = Namespace::new("apps");
     apps.apply(gateway("web", HTTP));
@@ -29,7 +29,7 @@ async fn a_gateway_gets_no_service_of_a_type_that_the_operator_forbids() {
 
 #[tokio::test]
 async fn a_gateway_has_a_service_that_is_repaired_outlives_the_pods_and_goes_with_it() {
-    let _crds = Crds::install("v1.6.3", "standard");
+    let _crds = Crds::install("v1.6.3", "standard").await;
     let lintel = Release::install("").await;
     let apps = Namespace::new("apps");
     apps.echo("app", 1);
@@ -69,7 +69,7 @@ async fn a_gateway_has_a_service_that_is_repaired_outlives_the_pods_and_goes_wit
 
 #[tokio::test]
 async fn a_listener_gets_an_acme_certificate_through_its_gateways_own_address() {
-    let _crds = Crds::install("v1.6.3", "standard");
+    let _crds = Crds::install("v1.6.3", "standard").await;
     let pebble = Pebble::start().await;
     let _lintel = Release::install(&pebble.values()).await;
     let apps = Namespace::new("apps");
@@ -88,7 +88,7 @@ async fn a_listener_gets_an_acme_certificate_through_its_gateways_own_address() 
 
 #[tokio::test]
 async fn without_the_right_to_write_services_gateways_share_the_charts_and_conflicts_are_reported() {
-    let _crds = Crds::install("v1.6.3", "standard");
+    let _crds = Crds::install("v1.6.3", "standard").await;
     let lintel = Release::install("gateway: {services: false}").await;
     let apps = Namespace::new("apps");
     apps.echo("app", 1);
@@ -124,7 +124,7 @@ async fn without_the_right_to_write_services_gateways_share_the_charts_and_confl
 
 #[tokio::test]
 async fn a_release_with_its_own_class_and_namespaces_serves_only_its_own_gateways() {
-    let _crds = Crds::install("v1.6.3", "standard");
+    let _crds = Crds::install("v1.6.3", "standard").await;
     let apps = Namespace::new("apps");
     let _lintel = Release::install(&format!("{{class: internal, watchNamespaces: [{apps}]}}")).await;
     apps.echo("app", 1);

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use std::process::Command;
 use std::sync::Mutex;
 
-use super::{BINARY, Folder, Ran, Run, dedent, repository, tool, tool_path};
+use super::{BINARY, Folder, Ran, Run, dedent, eventually, repository, tool, tool_path};
 
 /// Arguments are split at white space, and paths start at the checkout: `kubectl("get nodes").ok()`.
 pub fn kubectl(arguments: &str) -> Ran {
@@ -15,6 +15,11 @@ pub fn kubectl(arguments: &str) -> Ran {
 /// With YAML on standard input, for `-f -`.
 pub fn kubectl_with(arguments: &str, yaml: impl ToString) -> Ran {
     command("kubectl", arguments).run_with_input(dedent(&yaml.to_string()))
+}
+
+/// Until a new CRD has any condition, `kubectl wait` fails instead of waiting.
+pub async fn established(crds: &str) {
+    eventually("the CRDs", async || kubectl(&format!("wait --for condition=Established {crds}")).result()).await;
 }
 
 pub fn helm(arguments: &str) -> Ran {
