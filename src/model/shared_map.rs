@@ -17,20 +17,27 @@ pub struct SharedMap<K, V>(Layout<K, V>);
 
 #[derive(Clone, Debug)]
 enum Layout<K, V> {
+    /// Most hosts have one table of routes, and this saves each a hash table and two misses in the processor's cache.
+    One(K, V),
     Whole(HashMap<K, V>),
     Parts(Box<[Arc<HashMap<K, V>>; PARTS]>),
 }
 
 impl<K: Clone + Eq + Hash, V: Clone> SharedMap<K, V> {
     pub fn insert(&mut self, key: K, value: V) -> Option<V> {
-        if let Layout::Whole(whole) = &mut self.0
-            && whole.len() == PARTS
-        {
-            let entries = mem::take(whole);
-            self.0 = Layout::Parts(array::from_fn(|_| Arc::default()).into());
-            for (key, value) in entries {
-                self.part_mut(&key).insert(key, value);
+        match &mut self.0 {
+            Layout::Whole(whole) if whole.is_empty() => {
+                self.0 = Layout::One(key, value);
+                return None;
             }
+            Layout::Whole(whole) if whole.len() == PARTS => {
+                let entries = mem::take(whole);
+                self.0 = Layout::Parts(array::from_fn(|_| Arc::default()).into());
+                for (key, value) in entries {
+                    self.part_mut(&key).insert(key, value);
+                }
+            }
+            _ => {}
         }
         self.part_mut(&key).insert(key, value)
     }
@@ -44,7 +51,11 @@ impl<K: Clone + Eq + Hash, V: Clone> SharedMap<K, V> {
     }
 
     fn part_mut<Q: Hash + ?Sized>(&mut self, key: &Q) -> &mut HashMap<K, V> {
+        if let Layout::One(key, value) = &self.0 {
+            self.0 = Layout::Whole(HashMap::from_iter([(key.clone(), value.clone())]));
+        }
         match &mut self.0 {
+            Layout::One(..) => unreachable!("it has just become a table"),
             Layout::Whole(whole) => whole,
             Layout::Parts(parts) => Arc::make_mut(&mut parts[part_of(key)]),
         }
@@ -57,6 +68,7 @@ impl<K: Eq + Hash, V> SharedMap<K, V> {
         K: Borrow<Q>,
     {
         match &self.0 {
+            Layout::One(only, value) => (only.borrow() == key).then_some(value),
             Layout::Whole(whole) => whole.get(key),
             Layout::Parts(parts) => parts[part_of(key)].get(key),
         }
@@ -64,11 +76,12 @@ impl<K: Eq + Hash, V> SharedMap<K, V> {
 
     /// The entries, in no particular order.
     pub fn iter(&self) -> impl Iterator<Item = (&K, &V)> {
-        self.parts().flatten()
+        self.one().chain(self.parts().flatten())
     }
 
     pub fn is_empty(&self) -> bool {
         match &self.0 {
+            Layout::One(..) => false,
             Layout::Whole(whole) => whole.is_empty(),
             Layout::Parts(parts) => parts.iter().all(|part| part.is_empty()),
         }
@@ -83,11 +96,17 @@ impl<K: Eq + Hash, V> SharedMap<K, V> {
 
     fn not_shared_with<'a>(&'a self, other: &'a Self) -> impl Iterator<Item = (&'a K, &'a V)> {
         let mut others = other.parts();
-        self.parts().filter(move |part| !others.next().is_some_and(|other| ptr::eq(*part, other))).flatten()
+        let own = self.parts().filter(move |part| !others.next().is_some_and(|other| ptr::eq(*part, other)));
+        self.one().chain(own.flatten())
+    }
+
+    fn one(&self) -> impl Iterator<Item = (&K, &V)> {
+        if let Layout::One(key, value) = &self.0 { Some((key, value)) } else { None }.into_iter()
     }
 
     fn parts(&self) -> impl Iterator<Item = &HashMap<K, V>> {
         let (whole, parts) = match &self.0 {
+            Layout::One(..) => (None, &[][..]),
             Layout::Whole(whole) => (Some(whole), &[][..]),
             Layout::Parts(parts) => (None, &parts[..]),
         };
@@ -130,12 +149,14 @@ mod tests {
     proptest! {
         #[test]
         fn copies_keep_their_own_entries_and_tell_every_difference(
+            keys in prop::sample::select(&[1, 3, 400_u16]),
             bursts in prop::collection::vec(prop::collection::vec((0..400_u16, any::<Option<u8>>()), 0..200), 1..8),
         ) {
             let (mut map, mut expected) = (SharedMap::default(), BTreeMap::new());
             for burst in bursts {
                 let (before, expected_before) = (map.clone(), expected.clone());
                 for (key, value) in burst {
+                    let key = key % keys;
                     match value {
                         Some(value) => prop_assert_eq!(map.insert(key, value), expected.insert(key, value)),
                         None => prop_assert_eq!(map.remove(&key), expected.remove(&key)),

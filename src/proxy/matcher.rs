@@ -23,6 +23,15 @@ pub fn takes(route: &Route, ex: &mut Exchange) -> Result<bool, Failure> {
     Ok(true)
 }
 
+/// Whether [`takes`] need not be asked.
+pub fn takes_all(route: &Route) -> bool {
+    let has_every_path = match &route.path {
+        PathMatch::Prefix(start) | PathMatch::StartsWith(start) => &**start == "/",
+        other => *other == PathMatch::Any,
+    };
+    has_every_path && route.conditions.is_empty()
+}
+
 /// An error means that the answer is not known, and the request must not go on.
 pub fn matches(matcher: &Matcher, ex: &Exchange) -> Result<bool, Failure> {
     Ok(match matcher {

@@ -96,15 +96,16 @@ impl Drop for OpenConnection {
 /// Plain counters that become series only when scraped, so that counting takes no lock and an object that gets no
 /// requests costs a few hundred bytes.
 #[derive(Default)]
+#[repr(C)] // In this order, a quick request touches few cache lines.
 pub struct RouteStats {
-    pub origin: Origin,
-    /// Each slot holds a status in its top 16 bits and its count below. The last one counts all that find no slot.
-    statuses: [AtomicU64; 20],
-    /// Not cumulative. The last is for those beyond all bounds.
-    durations: [AtomicU64; BOUNDS.len() + 1],
     microseconds: AtomicU64,
     bytes: AtomicU64,
+    /// Not cumulative. The last is for those beyond all bounds.
+    durations: [AtomicU64; BOUNDS.len() + 1],
+    /// Each slot holds a status in its top 16 bits and its count below. The last one counts all that find no slot.
+    statuses: [AtomicU64; 20],
     streams: AtomicU64,
+    pub origin: Origin,
 }
 
 impl RouteStats {

@@ -1,8 +1,13 @@
 //! The live form of servers, hosts and routes, and the search for a request's next route.
+//!
+//! Among thousands of hosts, each pointer that a request follows is a miss in the processor's cache. So what every
+//! request needs is kept here, and not read from the model.
 
 mod index;
 
 use std::sync::Arc;
+
+use smallvec::SmallVec;
 
 use self::index::PathIndex;
 use super::Shared;
@@ -10,7 +15,7 @@ use super::builder::{Builder, Interner};
 use super::exchange::Exchange;
 use super::failure::Failure;
 use super::handler::{self, Steps};
-use super::matcher::takes;
+use super::matcher::{takes, takes_all};
 use super::metrics::RouteStats;
 use super::stream::LiveStream;
 use super::tls::LivePolicy;
@@ -55,7 +60,8 @@ impl LiveServer {
 }
 
 pub struct LiveHost {
-    pub model: Arc<VirtualHost>,
+    model: Arc<VirtualHost>,
+    pub falls_back: bool,
     pub tls: Option<LivePolicy>,
     pub tables: HostMap<Arc<LiveTable>>,
     tables_with_streams: usize,
@@ -75,14 +81,14 @@ impl LiveHost {
             }
         }
         let tls = model.tls.as_ref().map(|policy| shared.tls.policy(policy));
-        Arc::new(Self { model: model.clone(), tls, tables, tables_with_streams })
+        Arc::new(Self { model: model.clone(), falls_back: model.falls_back, tls, tables, tables_with_streams })
     }
 }
 
 pub struct LiveTable {
     /// Keeps the address that it is interned by from being given to another table.
     _model: Arc<RouteTable>,
-    routes: Box<[Arc<LiveRoute>]>,
+    routes: SmallVec<[Arc<LiveRoute>; 1]>,
     index: Option<Box<PathIndex>>,
     pub streams: Box<[Arc<LiveStream>]>,
 }
@@ -92,7 +98,8 @@ impl LiveTable {
         let routes = model.routes.iter().map(|route| {
             shared.built.routes.intern(&Arc::as_ptr(route).addr(), || {
                 let steps = handler::build(&route.handlers, &Builder { shared, origin: &route.origin });
-                Arc::new(LiveRoute { model: route.clone(), steps, stats: shared.metrics.route(&route.origin) })
+                let stats = shared.metrics.route(&route.origin);
+                Arc::new(LiveRoute { model: route.clone(), takes_all: takes_all(route), steps, stats })
             })
         });
         let index =
@@ -110,7 +117,8 @@ impl LiveTable {
         let mut indexed = self.index.as_ref().map(|index| index.candidates(ex.path(), from));
         let mut scanned = from..self.routes.len();
         while let Some(position) = indexed.as_mut().map_or_else(|| scanned.next(), Iterator::next) {
-            if takes(&self.routes[position].model, ex)? {
+            let route = &self.routes[position];
+            if route.takes_all || takes(&route.model, ex)? {
                 return Ok(Some(position));
             }
         }
@@ -120,6 +128,7 @@ impl LiveTable {
 
 pub struct LiveRoute {
     pub model: Arc<Route>,
+    takes_all: bool,
     pub steps: Steps,
     pub stats: Arc<RouteStats>,
 }

@@ -1,6 +1,6 @@
 //! Hands a request to a backend.
 
-use std::sync::Arc;
+use std::sync::{Arc, LazyLock};
 
 use http::request::Parts;
 use http::{HeaderMap, StatusCode};
@@ -15,13 +15,14 @@ use crate::proxy::failure::Failure;
 use crate::proxy::upstream::{Call, Caller, Choice, Cluster, Peer, Replay, score, stable_hash, weighted};
 
 pub fn build(proxy: &Proxy, builder: &Builder<'_>) -> Box<dyn Handle> {
-    let policy = Arc::new(Policy {
+    let policy = Policy {
         balance: proxy.balance.clone(),
         affinity: proxy.affinity.clone(),
         retry: proxy.retry.clone(),
         timeouts: proxy.timeouts,
         request_headers: proxy.request_headers.clone(),
-    });
+    };
+    let policy = if policy == **USUAL { USUAL.clone() } else { Arc::new(policy) };
     if let [Backend { weight: 1.., handlers, upstream: Some(upstream) }] = &*proxy.backends
         && handlers.is_empty()
     {
@@ -39,6 +40,7 @@ pub fn build(proxy: &Proxy, builder: &Builder<'_>) -> Box<dyn Handle> {
     Box::new(Split { branches: branches.collect(), failover: proxy.failover, policy: policy.clone() })
 }
 
+#[derive(Default, PartialEq)]
 struct Policy {
     balance: Balance,
     affinity: Option<Box<Affinity>>,
@@ -46,6 +48,9 @@ struct Policy {
     timeouts: Timeouts,
     request_headers: Vec<HeaderEdit>,
 }
+
+/// Shared by most routes, which keeps it in the processor's cache.
+static USUAL: LazyLock<Arc<Policy>> = LazyLock::new(Arc::default);
 
 impl Policy {
     fn choice(&self, ex: &Exchange) -> Choice {

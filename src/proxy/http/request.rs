@@ -82,7 +82,7 @@ async fn answer(ex: &mut Exchange, conversation: &Conversation) -> Response {
         let Some(host) = server.hosts.best(ex.host()) else {
             return ex.fail(Failure::new(StatusCode::NOT_FOUND, "no such host"));
         };
-        let fallback = host.model.falls_back.then(|| server.hosts.get(&HostPattern::Any)).flatten();
+        let fallback = host.falls_back.then(|| server.hosts.get(&HostPattern::Any)).flatten();
         (host.clone(), fallback.filter(|fallback| !Arc::ptr_eq(fallback, host) && admits(fallback, ex)).cloned())
     };
     if !admits(&host, ex) {
