@@ -63,10 +63,11 @@ var loads = []load{
 	{name: fmt.Sprintf("Memory for each of %d idle TLS connections (less is better)", idle), unit: "KiB", once: true, run: idleMemory},
 }
 
-// spread is the first load again, over all of a server's hosts and paths. h2load can ask for only one host.
+// spread is the first load again, over many hosts and paths, which h2load cannot do. All servers get the same requests,
+// since a slower load generator alone makes a request cost the proxy more.
 var spread = load{name: loads[0].name, unit: perCPU, run: cost(func(s *server) (float64, error) {
 	output, err := exec.Command("wrk", "-t1", "-c64", "-d", fmt.Sprint(*seconds), "-s", filepath.Join(s.Dir, "spread.lua"),
-		url("http", s.HTTP, "/"), "--", fmt.Sprint(s.Hosts), fmt.Sprint(s.Paths)).CombinedOutput()
+		url("http", s.HTTP, "/"), "--", fmt.Sprint(manyHosts), fmt.Sprint(manyPaths)).CombinedOutput()
 	found := wrkSummary.FindStringSubmatch(string(output))
 	// wrk takes a redirect for a success, but only the backend's answer is this long.
 	if err != nil || found == nil || number(found[2]) < number(found[1])*float64(len(s.Small)) {

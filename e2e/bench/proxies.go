@@ -34,12 +34,14 @@ func peers() []proxy {
 	return all
 }
 
+const manyHosts, manyPaths = 5000, 1000
+
 func variants() []proxy {
 	return []proxy{
 		lintelWith("Lintel", "", proxy{}),
 		lintelWith("Lintel, access log", "--access-log json", proxy{}),
-		lintelWith("Lintel, 5,000 hosts", "", proxy{hosts: 5000}),
-		lintelWith("Lintel, 1,000 paths", "", proxy{paths: 1000}),
+		lintelWith("Lintel, 5,000 hosts", "", proxy{hosts: manyHosts}),
+		lintelWith("Lintel, 1,000 paths", "", proxy{paths: manyPaths}),
 		lintelWith("Lintel, two workers", "", proxy{cores: "0,1"}),
 		lintelWith("Lintel, tracing 1%", "", proxy{sampled: 1}),
 		lintelWith("Lintel, tracing all", "", proxy{sampled: 100}),

@@ -30,15 +30,25 @@ metadata: {name: bench}
 spec:
   hosts: [localhost]
   tls: {secret: cert, redirect: false}
-  routes:
-{{- range .Paths}}
-    - {match: {path: /s{{.}}/*}, proxy: {service: backend}}
-{{- end}}
-    - proxy: {service: backend}
+  routes: [{proxy: {service: backend}}]
 {{- range .Hosts}}
 ---
 apiVersion: lintel.dev/v1
 kind: Site
 metadata: {name: site-{{.}}}
 spec: {hosts: [site-{{.}}.test], tls: {enabled: false}, routes: [{proxy: {service: backend}}]}
+{{- else}}
+---
+apiVersion: lintel.dev/v1
+kind: Site
+metadata: {name: sites}
+spec:
+  hosts: ["*.test"]
+  tls: {enabled: false}
+  routes:
+{{- range .Paths}}
+    - {match: {path: /s{{.}}/*}, proxy: {service: backend}}
+{{- else}}
+    - proxy: {service: backend}
+{{- end}}
 {{- end}}

@@ -1,11 +1,11 @@
--- For wrk: asks for each of a server's hosts and paths in turn.
+-- For wrk: asks for so many hosts and paths, each in turn.
 local requests, last = {}, 0
 
 function init(arguments)
   local hosts, paths = tonumber(arguments[1]), tonumber(arguments[2])
-  for index = 0, math.max(hosts, paths, 1) - 1 do
-    local host = hosts > 0 and ("site-%d.test"):format(index % hosts) or "localhost"
-    table.insert(requests, wrk.format("GET", ("/s%d/small"):format(index % math.max(paths, 1)), { Host = host }))
+  for index = 0, math.max(hosts, paths) - 1 do
+    local host = ("site-%d.test"):format(index % hosts)
+    table.insert(requests, wrk.format("GET", ("/s%d/small"):format(index % paths), { Host = host }))
   end
 end
 
