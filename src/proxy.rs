@@ -5,6 +5,7 @@
 
 mod access_log;
 mod body;
+mod budget;
 mod builder;
 mod client;
 mod codec;

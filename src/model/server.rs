@@ -145,3 +145,8 @@ pub struct Route {
     pub conditions: Vec<Matcher>,
     pub handlers: Vec<Handler>,
 }
+
+impl Route {
+    /// How many handlers one request may pass, in all its routes together.
+    pub const MAX_STEPS: usize = 4096;
+}

@@ -11,6 +11,7 @@ use http::{HeaderMap, HeaderName, HeaderValue, Method, StatusCode, Uri, Version,
 use ipnet::IpNet;
 
 use super::body::{Body, Response};
+use super::budget::Budget;
 use super::client::Client;
 use super::failure::Failure;
 use super::forwarding::{self, Identity};
@@ -42,6 +43,7 @@ pub struct Exchange {
     pub timeouts: Timeouts,
     /// The largest body that the step which answers may take, or 0 for any.
     pub body_limit: u64,
+    pub(super) budget: Budget,
     /// Edits that earlier steps will make to the response.
     pub(super) response_edits: Vec<Arc<[HeaderEdit]>>,
     /// The protocol that the client asks to switch to.
@@ -90,6 +92,7 @@ impl Exchange {
             logged: true,
             timeouts: Timeouts::default(),
             body_limit: 0,
+            budget: Budget::default(),
             response_edits: Vec::new(),
             upgrade,
             tunnel: None,

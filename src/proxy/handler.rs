@@ -124,7 +124,10 @@ impl<'a> Next<'a> {
     pub fn run(mut self, ex: &'a mut Exchange) -> Reply<'a> {
         loop {
             if let Some((step, steps)) = self.steps.split_first() {
-                return step.handle(ex, Self { steps, ..self });
+                return match ex.budget.step() {
+                    Ok(()) => step.handle(ex, Self { steps, ..self }),
+                    Err(failure) => ready(ex.fail(failure)),
+                };
             }
             self = match self.then {
                 Then::Outer(outer) => *outer,

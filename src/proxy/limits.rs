@@ -34,6 +34,12 @@ pub const SNIFF_BYTES: usize = 16 << 10;
 pub const UDP_SESSIONS: usize = 16_384;
 pub const UDP_IDLE: Duration = Duration::from_secs(60);
 
+/// For one request, what its routes fill in for placeholders and add to headers, and the time in their expressions.
+pub const RENDERED_BYTES: usize = 4 << 20;
+pub const MATCHING_TIME: Duration = Duration::from_secs(2);
+/// A worker's stack, which holds the most steps that a request may pass. Only what is used takes memory.
+pub const STACK_BYTES: usize = 8 << 20;
+
 /// A rate limit remembers at least this many of the latest keys, and at most twice as many.
 pub const RATE_KEYS: usize = 50_000;
 /// Passwords being hashed at one time in the whole process, and waiting for their turn for one object.

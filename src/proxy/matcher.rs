@@ -12,11 +12,11 @@ use crate::model::{
 
 /// Whether a route takes the request. If its path is an expression, the groups become the request's captures.
 pub fn takes(route: &Route, ex: &mut Exchange) -> Result<bool, Failure> {
-    if !path_matches(&route.path, ex.path())? || !all(&route.conditions, ex)? {
+    if !has_path(&route.path, ex)? || !all(&route.conditions, ex)? {
         return Ok(false);
     }
     if let PathMatch::Regex(pattern) = &route.path
-        && let Some(groups) = pattern.captures(ex.path())?
+        && let Some(groups) = ex.budget.timed(|| pattern.captures(ex.path()))?
     {
         capture(pattern, groups, ex);
     }
@@ -35,23 +35,23 @@ pub fn takes_all(route: &Route) -> bool {
 /// An error means that the answer is not known, and the request must not go on.
 pub fn matches(matcher: &Matcher, ex: &Exchange) -> Result<bool, Failure> {
     Ok(match matcher {
-        Matcher::Path(path) => path_matches(path, ex.path())?,
+        Matcher::Path(path) => has_path(path, ex)?,
         Matcher::Host(patterns) => patterns.iter().any(|pattern| pattern.matches(ex.host())),
         Matcher::Method(methods) => methods.contains(&ex.head.method),
         Matcher::Header { name, value } => {
             let mut lines = 0;
             for line in ex.head.headers.get_all(name) {
-                if text_matches(value, Some(&String::from_utf8_lossy(line.as_bytes())))? {
+                if text_matches(value, Some(&String::from_utf8_lossy(line.as_bytes())), ex)? {
                     return Ok(true);
                 }
                 lines += 1;
             }
-            lines > 1
-                && text_matches(value, Some(&String::from_utf8_lossy(&fields::joined(&ex.head.headers, name, ","))))?
+            let joined = || fields::joined(&ex.head.headers, name, ",");
+            lines > 1 && text_matches(value, Some(&String::from_utf8_lossy(&joined())), ex)?
         }
-        Matcher::Query { name, value } => text_matches(value, ex.query_parameter(name).as_deref())?,
-        Matcher::Cookie { name, value } => text_matches(value, ex.cookie(name))?,
-        Matcher::Value { of, value } => text_matches(value, Some(&ex.render(of)))?,
+        Matcher::Query { name, value } => text_matches(value, ex.query_parameter(name).as_deref(), ex)?,
+        Matcher::Cookie { name, value } => text_matches(value, ex.cookie(name), ex)?,
+        Matcher::Value { of, value } => text_matches(value, Some(&ex.render(of)), ex)?,
         Matcher::Protocol(protocol) => match protocol {
             RequestProtocol::Http => !ex.is_secure(),
             RequestProtocol::Https => ex.is_secure(),
@@ -63,7 +63,9 @@ pub fn matches(matcher: &Matcher, ex: &Exchange) -> Result<bool, Failure> {
         },
         Matcher::ClientIp(ranges) => ranges.iter().any(|range| range.contains(&ex.client_ip())),
         Matcher::RemoteIp(ranges) => ranges.iter().any(|range| range.contains(&ex.client.remote.ip())),
-        Matcher::Expression(expression) => expression.evaluate(|input| read(input, ex)).ok_or(EXPRESSION_FAILED)?,
+        Matcher::Expression(expression) => {
+            ex.budget.timed(|| expression.evaluate(|input| read(input, ex)).ok_or(EXPRESSION_FAILED))?
+        }
         Matcher::Not(matcher) => !matches(matcher, ex)?,
         Matcher::All(matchers) => all(matchers, ex)?,
         Matcher::AnyOf(matchers) => matchers
@@ -72,6 +74,13 @@ pub fn matches(matcher: &Matcher, ex: &Exchange) -> Result<bool, Failure> {
             .find(|held| !matches!(held, Ok(false)))
             .unwrap_or(Ok(false))?,
     })
+}
+
+fn has_path(condition: &PathMatch, ex: &Exchange) -> Result<bool, Failure> {
+    match condition {
+        PathMatch::Regex(pattern) => ex.budget.timed(|| pattern.is_match(ex.path())),
+        plain => path_matches(plain, ex.path()),
+    }
 }
 
 pub fn path_matches(condition: &PathMatch, path: &str) -> Result<bool, Failure> {
@@ -99,12 +108,12 @@ fn all(matchers: &[Matcher], ex: &Exchange) -> Result<bool, Failure> {
     matchers.iter().map(|matcher| matches(matcher, ex)).find(|held| !matches!(held, Ok(true))).unwrap_or(Ok(true))
 }
 
-fn text_matches(condition: &TextMatch, text: Option<&str>) -> Result<bool, Failure> {
+fn text_matches(condition: &TextMatch, text: Option<&str>, ex: &Exchange) -> Result<bool, Failure> {
     let Some(text) = text else { return Ok(false) };
     Ok(match condition {
         TextMatch::Present => true,
         TextMatch::Exact(exact) => text == &**exact,
-        TextMatch::Regex(pattern) => pattern.is_match(text)?,
+        TextMatch::Regex(pattern) => ex.budget.timed(|| pattern.is_match(text))?,
     })
 }
 

@@ -16,7 +16,7 @@ impl Exchange {
     pub fn render(&self, template: &Template) -> String {
         let parts = template.parts().iter().map(|part| match part {
             Part::Text(text) => Cow::Borrowed(&**text),
-            Part::Value(placeholder) => self.value(placeholder),
+            Part::Value(placeholder) => self.counted_value(placeholder),
         });
         parts.collect()
     }
@@ -32,7 +32,7 @@ impl Exchange {
         for part in template.parts() {
             let (text, unsafe_bytes) = match part {
                 Part::Text(text) => (Cow::Borrowed(&**text), NEVER_IN_URI),
-                Part::Value(placeholder) => (self.value(placeholder), escapes(placeholder, uri.contains('?'))),
+                Part::Value(placeholder) => (self.counted_value(placeholder), escapes(placeholder, uri.contains('?'))),
             };
             uri.extend(utf8_percent_encode(&text, unsafe_bytes));
         }
@@ -41,7 +41,14 @@ impl Exchange {
 
     /// Renders a path and query that Lintel itself goes on to use.
     pub fn render_target(&self, template: &Template) -> Result<String, Failure> {
-        confined(self.render_uri(template))
+        let target = self.render_uri(template);
+        self.budget.check().and_then(|()| confined(target))
+    }
+
+    /// A placeholder's value for a template, which is empty once the request's budget is spent.
+    pub fn counted_value(&self, placeholder: &Placeholder) -> Cow<'_, str> {
+        let value = self.budget.check().ok().map(|()| self.value(placeholder));
+        value.filter(|value| self.budget.take(value.len())).unwrap_or_default()
     }
 
     /// Empty where the request has no such value.

@@ -13,6 +13,7 @@ use futures::FutureExt;
 use tokio::runtime::{Builder, LocalOptions};
 use tokio::sync::mpsc;
 
+use super::limits;
 use super::upstream::sweep_pool;
 use crate::common::Pulse;
 
@@ -41,13 +42,15 @@ impl Workers {
             let (jobs, queue) = mpsc::unbounded_channel();
             let vitals = Arc::<Vitals>::default();
             let worker = Worker { jobs, vitals: vitals.clone() };
-            std::thread::Builder::new().name(format!("worker-{number}")).spawn(move || {
-                let mut builder = Builder::new_current_thread();
-                match builder.enable_all().event_interval(TASKS_IN_TURN).build_local(LocalOptions::default()) {
-                    Ok(runtime) => runtime.block_on(work(queue, &vitals)),
-                    Err(error) => tracing::error!(%error, "a worker could not start"),
-                }
-            })?;
+            std::thread::Builder::new().name(format!("worker-{number}")).stack_size(limits::STACK_BYTES).spawn(
+                move || {
+                    let mut builder = Builder::new_current_thread();
+                    match builder.enable_all().event_interval(TASKS_IN_TURN).build_local(LocalOptions::default()) {
+                        Ok(runtime) => runtime.block_on(work(queue, &vitals)),
+                        Err(error) => tracing::error!(%error, "a worker could not start"),
+                    }
+                },
+            )?;
             Ok(worker)
         });
         Ok(Self { all: all.collect::<io::Result<_>>()?, turn: 0.into(), port_died: Arc::default() })

@@ -14,6 +14,8 @@ pub fn translate(spec: &SiteSpec, scope: &mut Scope<'_, '_>) -> Vec<Arc<Route>> 
     let mut routes = Vec::new();
     routes.extend((!site.handlers.is_empty()).then(|| scope.route("spec", site.handlers)));
     let mut catch_all = None;
+    // Of the routes that every request passes.
+    let mut steps: usize = routes.iter().map(|route| route.handlers.len()).sum();
     for (index, route) in spec.routes.iter().enumerate() {
         let field = format!("spec.routes[{index}]");
         if let Some(earlier) = catch_all {
@@ -27,7 +29,18 @@ pub fn translate(spec: &SiteSpec, scope: &mut Scope<'_, '_>) -> Vec<Arc<Route>> 
         if spec.modifiers.cors.is_some() && route.modifiers.cors.is_some() {
             scope.warn(format_args!("{field}.cors"), "spec.cors comes first and decides: set one or the other");
         }
-        routes.extend(one(route, &field, &site.for_backend, scope));
+        let Some(translated) = one(route, &field, &site.for_backend, scope) else { continue };
+        if route.r#match.is_none() && catch_all.is_none_or(|earlier| earlier == index) && steps <= Route::MAX_STEPS {
+            steps += translated.handlers.len();
+            if steps > Route::MAX_STEPS {
+                let limit = Route::MAX_STEPS;
+                scope.invalid(
+                    &field,
+                    format!("a request passes over {limit} steps by here, and gets 500: merge routes"),
+                );
+            }
+        }
+        routes.push(translated);
     }
     scope.captures = None;
     routes.into_iter().map(Arc::new).collect()

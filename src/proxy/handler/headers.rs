@@ -1,5 +1,6 @@
 //! Edits request and response headers.
 
+use std::borrow::Cow;
 use std::sync::Arc;
 
 use http::{HeaderMap, HeaderValue, header};
@@ -33,7 +34,7 @@ impl Handle for OnResponse {
             if response.extensions().get::<Edited>().is_none() {
                 for edit in ex.response_edits.iter().flat_map(|edits| edits.iter()) {
                     ex.anonymous |= edit.name == header::SERVER && edit.action == HeaderAction::Remove;
-                    let values = new_values(edit, response.headers(), ex);
+                    let Some(values) = new_values(edit, response.headers(), ex) else { break };
                     apply(edit, values, response.headers_mut());
                 }
             }
@@ -50,7 +51,7 @@ pub fn edit_request(edits: &[HeaderEdit], ex: &mut Exchange) {
     // A route that could change this could also make a loop that is never noticed.
     let passes: Vec<_> = ex.head.headers.get_all(fields::CDN_LOOP).iter().cloned().collect();
     for edit in edits {
-        let values = new_values(edit, &ex.head.headers, ex);
+        let Some(values) = new_values(edit, &ex.head.headers, ex) else { break };
         // What a route sets, a client must not be able to set under a name that the backend reads the same.
         if matches!(edit.action, HeaderAction::Set(_) | HeaderAction::Remove) && !HeaderEdit::is_reserved(&edit.name) {
             fields::remove_with_twins(&mut ex.head.headers, &edit.name);
@@ -63,8 +64,13 @@ pub fn edit_request(edits: &[HeaderEdit], ex: &mut Exchange) {
     }
 }
 
-fn new_values(edit: &HeaderEdit, headers: &HeaderMap, ex: &Exchange) -> Vec<HeaderValue> {
-    match &edit.action {
+/// `None` once the request's budget is spent.
+fn new_values(edit: &HeaderEdit, headers: &HeaderMap, ex: &Exchange) -> Option<Vec<HeaderValue>> {
+    // An edit may look at every line, and each line that it adds is work for all later ones.
+    if !ex.budget.take(LINE_COST + headers.len()) {
+        return None;
+    }
+    Some(match &edit.action {
         HeaderAction::Set(value)
         | HeaderAction::SetUnlessEmpty(value)
         | HeaderAction::Default(value)
@@ -76,7 +82,7 @@ fn new_values(edit: &HeaderEdit, headers: &HeaderMap, ex: &Exchange) -> Vec<Head
             lines.map(|line| replaced(line, pattern, with, ex).unwrap_or_else(|| line.clone())).collect()
         }
         HeaderAction::Remove | HeaderAction::RemovePrefixed | HeaderAction::RemoveContaining => Vec::new(),
-    }
+    })
 }
 
 fn apply(edit: &HeaderEdit, values: Vec<HeaderValue>, headers: &mut HeaderMap) {
@@ -101,7 +107,7 @@ fn apply(edit: &HeaderEdit, values: Vec<HeaderValue>, headers: &mut HeaderMap) {
 
 fn replaced(line: &HeaderValue, pattern: &Pattern, with: &Template, ex: &Exchange) -> Option<HeaderValue> {
     let line = str::from_utf8(line.as_bytes()).ok()?;
-    let groups = pattern.captures(line).ok()??;
+    let groups = ex.budget.timed(|| pattern.captures(line)).ok()??;
     let whole = groups.first()?.clone()?;
     let group = |name: &str| {
         let number = name.parse().ok().or_else(|| pattern.group_names().iter().position(|it| *it == Some(name)))?;
@@ -109,11 +115,15 @@ fn replaced(line: &HeaderValue, pattern: &Pattern, with: &Template, ex: &Exchang
     };
     let mut text = line[..whole.start].to_owned();
     for part in with.parts() {
-        match part {
-            Part::Text(literal) => text += literal,
-            Part::Value(Placeholder::Capture(name)) => text += group(name).unwrap_or_default(),
-            Part::Value(placeholder) => text += &ex.value(placeholder),
-        }
+        let piece = match part {
+            Part::Text(literal) => Cow::Borrowed(&**literal),
+            Part::Value(Placeholder::Capture(name)) => group(name).unwrap_or_default().into(),
+            Part::Value(placeholder) => ex.value(placeholder),
+        };
+        text += ex.budget.take(piece.len()).then_some(&*piece)?;
     }
     Some(fields::value(text + &line[whole.end..]))
 }
+
+/// With this, the budget runs out before a map of headers is full.
+const LINE_COST: usize = 256;

@@ -31,7 +31,7 @@ pub fn rewrite(rewrite: &Rewrite, ex: &mut Exchange) -> Result<(), Failure> {
         },
         Rewrite::Uri(template) => ex.render_target(template)?,
         Rewrite::Replace { pattern, with } => {
-            let Some(groups) = pattern.captures(ex.path())? else { return Ok(()) };
+            let Some(groups) = ex.budget.timed(|| pattern.captures(ex.path()))? else { return Ok(()) };
             let whole = groups.first().cloned().flatten().unwrap_or_default();
             capture(pattern, groups, ex);
             let (before, after) = (raw_slice(uri.path(), 0..whole.start), raw_slice(uri.path(), whole.end..length));

@@ -91,7 +91,8 @@ async fn answer(ex: &mut Exchange, conversation: &Conversation) -> Response {
             "the connection was not made under this host's TLS policy",
         ));
     }
-    Next::routes(Cursor::new(&host, fallback.as_deref())).run(ex).await
+    let response = Next::routes(Cursor::new(&host, fallback.as_deref())).run(ex).await;
+    ex.budget.check().map_or_else(|failure| ex.fail(failure), |()| response)
 }
 
 /// Whether the client's connection is good enough for a host. The SNI, not the Host, decided how it was made.
