@@ -5,6 +5,7 @@
 
 mod automation;
 mod claim;
+mod cors;
 mod dependencies;
 mod draft;
 pub mod gateway;
@@ -35,7 +36,7 @@ use self::claim::{Claim, Routes};
 use self::dependencies::Dependencies;
 use self::draft::{Draft, Layer};
 use self::hosts::{Hosts, Rank};
-pub use self::ingress::{Remark, Verdict, review};
+pub use self::ingress::{LiveFields, Remark, Verdict, review};
 use self::reader::{Reader, World};
 pub use self::report::*;
 use self::seniority::{Seniority, Title};

@@ -5,7 +5,7 @@ use std::fmt;
 use serde::Serialize;
 
 use crate::app::Pipeline;
-use crate::compile::{Remark, Status, Verdict, review};
+use crate::compile::{LiveFields, Remark, Status, Verdict, review};
 use crate::source::Key;
 
 #[derive(Serialize)]
@@ -24,13 +24,14 @@ struct Review {
 impl Migration {
     /// `None` if no Ingress is of that class.
     pub fn of(pipeline: &Pipeline) -> Option<Self> {
+        let live = LiveFields::of(&pipeline.config);
         let reviews = pipeline.compiler.report().iter().filter_map(|(key, entry)| {
             let source = pipeline
                 .source
                 .objects
                 .entry(key)
                 .filter(|_| matches!(&entry.status, Status::Hosts(served) if served.nginx))?;
-            let remarks = review(source.object.meta(), &entry.problems);
+            let remarks = review(source.object.meta(), &key.origin(), &entry.problems, &live);
             let verdict = remarks.iter().map(|remark| remark.verdict).fold(Verdict::Works, Verdict::min);
             Some(Review {
                 file: source.file.as_ref().map(|file| file.display().to_string()),
@@ -69,6 +70,7 @@ fn label(verdict: Verdict) -> &'static str {
         Verdict::Unsupported => "unsupported",
         Verdict::Broken => "broken",
         Verdict::Warning => "warning",
+        Verdict::Blocked => "blocked",
         Verdict::Differs => "differs",
         Verdict::Works => "works",
         Verdict::NoAction => "no action",

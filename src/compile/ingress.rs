@@ -16,7 +16,7 @@ use k8s_openapi::api::networking::v1::{HTTPIngressPath, IngressSpec};
 use self::class::Dialect;
 pub use self::class::is_default_class;
 use self::nginx::{Annotations, HostWide};
-pub use self::nginx::{NginxSettings, Remark, Verdict, review};
+pub use self::nginx::{LiveFields, NginxSettings, Remark, Verdict, review};
 use self::rules::RouteMaker;
 pub use self::table::{Paths, lines};
 use self::tls::Https;
@@ -83,12 +83,7 @@ impl<'r, 't, 'a> Translator<'r, 't, 'a> {
     fn new(ingress: &'a Ingress, https: Https, annotations: &'r mut Annotations<'t, 'a>) -> Self {
         let purpose = match ingress.meta.labels.get(SOLVER_LABEL) {
             Some("true") => Purpose::Solver,
-            // Served as an ordinary Ingress, one whose flag is misspelt could take all of the path's requests.
-            _ if annotations.own("canary").is_some_and(|flag| !flag.is_empty())
-                && annotations.flag("canary") != Some(false) =>
-            {
-                Purpose::Canary
-            }
+            _ if nginx::Canary::is_asked(annotations) => Purpose::Canary,
             _ => Purpose::Ordinary,
         };
         let host_wide = if purpose == Purpose::Ordinary { nginx::host_wide(annotations) } else { HostWide::default() };
@@ -129,6 +124,7 @@ impl<'r, 't, 'a> Translator<'r, 't, 'a> {
             let mut wide = HostWide { listed: listed && nginx, ..self.host_wide.clone() };
             wide.regex =
                 nginx && rules.paths.iter().any(|(path, _)| nginx::is_regex(self.annotations, paths::written(path)));
+            wide.expects = nginx::expectations(self.annotations, listed || self.https.redirect == Some(true));
             claim.redirect = self.redirect(listed, &mut wide);
             if !self.pass_through(&mut claim, rules) {
                 let policy = self.https.policy(&claim.host, self.annotations.problems);
@@ -142,7 +138,7 @@ impl<'r, 't, 'a> Translator<'r, 't, 'a> {
 
     /// In ingress-nginx's class, a host is under `spec.tls` for all its Ingresses once it is for one.
     fn redirect(&mut self, listed: bool, wide: &mut HostWide) -> Option<Arc<Route>> {
-        let (annotated, redirect) = nginx::to_https(self.annotations);
+        let (annotated, redirect) = nginx::to_https(self.annotations, self.https.redirect);
         let wanted = self.https.redirect.or(annotated);
         if !listed && self.annotations.dialect == Dialect::Nginx {
             wide.redirect_if_listed = wanted.is_none().then(|| redirect.clone());

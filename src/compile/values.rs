@@ -3,7 +3,7 @@
 use std::net::IpAddr;
 use std::time::Duration;
 
-use http::{HeaderName, HeaderValue};
+use http::{HeaderName, HeaderValue, Method};
 use ipnet::{IpNet, Ipv4Net};
 
 use super::Fault;
@@ -56,6 +56,11 @@ pub fn network(text: &str) -> Result<IpNet, Fault> {
 
 pub fn networks(texts: impl IntoIterator<Item = impl AsRef<str>>) -> Result<Vec<IpNet>, Fault> {
     texts.into_iter().map(|text| network(text.as_ref())).collect()
+}
+
+pub fn method(text: &str) -> Result<Method, Fault> {
+    let parsed = text.parse().ok().filter(|_| !text.contains(char::is_lowercase));
+    parsed.ok_or_else(|| Fault::invalid(format!("{text:?} is not a method: write one in capitals, such as GET")))
 }
 
 pub fn header_name(text: &str) -> Result<HeaderName, Fault> {

@@ -67,6 +67,10 @@ pub enum Handler {
     ResponseHeaders(Vec<HeaderEdit>),
     Mirror(Box<Mirror>),
     Cors(Box<Cors>),
+    /// Serves the path that the backend after it names in `X-Accel-Redirect`, from the same object's routes.
+    InternalRedirects,
+    /// Keeps the request's headers as they are here, for an internal redirect to start from.
+    KeepHeaders,
     /// Runs these handlers only for a matching request.
     When {
         matcher: Box<Matcher>,

@@ -25,13 +25,40 @@ pub enum HeaderAction {
     Remove,
     /// Removes every header whose name starts with this name.
     RemovePrefixed,
-    /// Removes every header that has this name anywhere in its own.
-    RemoveContaining,
+    /// Removes every header whose name has anything but letters, digits and the characters of this name.
+    RemoveUnusual,
     /// Replaces the first match in each line.
     Replace {
         pattern: Pattern,
         with: Template,
     },
+    Substitute(Box<Substitution>),
+}
+
+/// Replaces a URL, or a cookie's attribute, within each line.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Substitution {
+    pub part: HeaderPart,
+    pub from: Sought,
+    pub to: Template,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum HeaderPart {
+    /// All of the line.
+    Url,
+    /// What follows `url=`.
+    RefreshUrl,
+    CookieDomain,
+    CookiePath,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum Sought {
+    /// The start of a URL or path, or all of a domain.
+    Text(Template),
+    /// Its first match is replaced, and the replacement can use its groups.
+    Pattern(Pattern),
 }
 
 impl HeaderEdit {
@@ -51,9 +78,18 @@ impl fmt::Display for HeaderEdit {
             HeaderAction::Default(value) => ("default", value),
             HeaderAction::Add(value) => ("add", value),
             HeaderAction::Remove => return write!(f, "remove {name}"),
-            HeaderAction::RemoveContaining => return write!(f, "remove *{name}*"),
+            HeaderAction::RemoveUnusual => return write!(f, "remove *[^{name}a-z0-9]*"),
             HeaderAction::RemovePrefixed => return write!(f, "remove {name}*"),
-            HeaderAction::Replace { .. } if is_secret(name) => return write!(f, "in {name} replace (hidden)"),
+            HeaderAction::Replace { .. } | HeaderAction::Substitute(_) if is_secret(name) => {
+                return write!(f, "in {name} replace (hidden)");
+            }
+            HeaderAction::Substitute(change) => {
+                let from: &dyn fmt::Display = match &change.from {
+                    Sought::Text(text) => text,
+                    Sought::Pattern(pattern) => pattern,
+                };
+                return write!(f, "in {name} replace {from} with {}", change.to);
+            }
             HeaderAction::Replace { pattern, with } => return write!(f, "in {name} replace {pattern} with {with}"),
         };
         match is_secret(name) {

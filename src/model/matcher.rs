@@ -53,6 +53,8 @@ pub enum Matcher {
         value: TextMatch,
     },
     Protocol(RequestProtocol),
+    /// A backend's internal redirect led here.
+    Internal,
     ClientIp(Vec<IpNet>),
     RemoteIp(Vec<IpNet>),
     Expression(Expression),

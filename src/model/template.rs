@@ -112,6 +112,8 @@ macro_rules! placeholders {
             Cookie(Box<str>),
             /// `{re.1}` or `{re.name}`: a group of the route's path expression, with its escapes as they came.
             Capture(Box<str>),
+            /// Only annotations can ask for these.
+            Nginx(NginxVariable),
         }
 
         impl fmt::Display for Placeholder {
@@ -123,6 +125,7 @@ macro_rules! placeholders {
                     Self::QueryParameter(name) => write!(f, "query.{name}"),
                     Self::Cookie(name) => write!(f, "cookie.{name}"),
                     Self::Capture(name) => write!(f, "re.{name}"),
+                    Self::Nginx(variable) => variable.fmt(f),
                 }
             }
         }
@@ -183,12 +186,53 @@ placeholders! {
     ClientVerified = "tls.client.verified",
 }
 
+/// The variables of nginx that no other placeholder stands for.
+#[derive(Clone, Debug, PartialEq)]
+pub enum NginxVariable {
+    /// The request header with this name, or else with underscores for any of its hyphens.
+    Header(HeaderName),
+    /// The first query parameter with this name in any case, not decoded.
+    Argument(Box<str>),
+    /// The first cookie with this name in any case.
+    Cookie(Box<str>),
+    /// A question mark if there is a query.
+    IsArgs,
+    /// `on` over TLS.
+    Https,
+    /// The protocol that the client asks to switch to.
+    Upgrade,
+    /// Seconds since 1970, with milliseconds.
+    Msec,
+}
+
+impl fmt::Display for NginxVariable {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Header(name) => write!(f, "header.{name}"),
+            Self::Argument(name) => write!(f, "$arg_{name}"),
+            Self::Cookie(name) => write!(f, "cookie.{name}"),
+            Self::IsArgs => f.write_str("$is_args"),
+            Self::Https => f.write_str("$https"),
+            Self::Upgrade => f.write_str("$http_upgrade"),
+            Self::Msec => f.write_str("$msec"),
+        }
+    }
+}
+
+impl From<NginxVariable> for Template {
+    fn from(variable: NginxVariable) -> Self {
+        Placeholder::Nginx(variable).into()
+    }
+}
+
 impl Placeholder {
     /// Whether it reads a part of the request in which clients send credentials.
     pub(super) fn may_be_secret(&self) -> bool {
         use Placeholder::*;
         let has_query = matches!(self, Uri | Query | QuerySuffix | OriginalUri | EscapedOriginalUri);
-        has_query || matches!(self, Header(_) | Received(_) | QueryParameter(_) | Cookie(_))
+        has_query
+            || matches!(self, Header(_) | Received(_) | QueryParameter(_) | Cookie(_))
+            || matches!(self, Nginx(NginxVariable::Header(_) | NginxVariable::Argument(_) | NginxVariable::Cookie(_)))
     }
 
     fn parse(name: &str) -> Result<Self, TemplateError> {

@@ -9,6 +9,7 @@ pub mod files;
 mod forward;
 pub mod guard;
 mod headers;
+mod internal;
 mod limit;
 mod mirror;
 mod pace;
@@ -21,6 +22,7 @@ use futures::future::LocalBoxFuture;
 use http::StatusCode;
 
 pub use self::headers::edit_request;
+pub use self::internal::is_internal;
 pub use self::rewrite::rewrite;
 use self::settings::{EnforceBodyLimit, Setting};
 use super::body::Response;
@@ -70,6 +72,8 @@ fn step(handler: &Handler, builder: &Builder<'_>) -> Box<dyn Handle> {
         Handler::ResponseHeaders(edits) => Box::new(headers::OnResponse(edits.as_slice().into())),
         Handler::Mirror(mirror) => Box::new(mirror::Mirror::new(mirror, builder)),
         Handler::Cors(cors) => Box::new(cors::Cors::new(cors)),
+        Handler::InternalRedirects => Box::new(internal::Redirects(builder.origin.clone())),
+        Handler::KeepHeaders => Box::new(internal::KeepHeaders),
         Handler::Files(files) => Box::new(files::Files::new(files)),
         Handler::FastCgi(settings) => Box::new(fastcgi::FastCgi::new(settings, builder)),
         Handler::Abort => Box::new(respond::Abort),
@@ -121,6 +125,18 @@ impl<'a> Next<'a> {
         Self { steps, then: Then::Outer(self) }
     }
 
+    /// All of the host's routes, from the first.
+    fn anew(&self) -> Self {
+        let mut then = self.then;
+        loop {
+            match then {
+                Then::Routes(cursor) => return Self::routes(cursor.rewound()),
+                Then::Outer(outer) => then = outer.then,
+                Then::NotFound => return Self::only(&[]),
+            }
+        }
+    }
+
     pub fn run(mut self, ex: &'a mut Exchange) -> Reply<'a> {
         loop {
             if let Some((step, steps)) = self.steps.split_first() {
@@ -133,6 +149,9 @@ impl<'a> Next<'a> {
                 Then::Outer(outer) => *outer,
                 Then::NotFound => return ready(ex.fail(Failure::new(StatusCode::NOT_FOUND, "no route"))),
                 Then::Routes(mut cursor) => match cursor.advance(ex) {
+                    Ok(Some(route)) if internal::is_barred(&route.model, ex) => {
+                        return ready(ex.fail(internal::FOREIGN_ROUTE));
+                    }
                     Ok(Some(route)) => {
                         ex.record.attribute(&route.stats);
                         if let Some(trace) = &mut ex.trace {

@@ -48,6 +48,8 @@ pub const PASSWORD_QUEUE: usize = 128;
 /// Answers of an authentication server that one route remembers, and the bytes of their headers.
 pub const AUTH_ANSWERS: usize = 10_000;
 pub const AUTH_BYTES: usize = 8 << 20;
+/// That one request may follow, as in nginx.
+pub const INTERNAL_REDIRECTS: usize = 10;
 /// Bytes of one request's body that are read ahead where a route asks for it, and of all together. The rest is streamed.
 pub const BUFFERED_BODY: u32 = 1 << 20;
 pub const BUFFERED_BODIES: usize = 32 << 20;

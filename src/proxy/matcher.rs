@@ -61,6 +61,7 @@ pub fn matches(matcher: &Matcher, ex: &Exchange) -> Result<bool, Failure> {
             RequestProtocol::Grpc => ex.is_grpc(),
             RequestProtocol::Websocket => ex.is_websocket(),
         },
+        Matcher::Internal => super::handler::is_internal(ex),
         Matcher::ClientIp(ranges) => ranges.iter().any(|range| range.contains(&ex.client_ip())),
         Matcher::RemoteIp(ranges) => ranges.iter().any(|range| range.contains(&ex.client.remote.ip())),
         Matcher::Expression(expression) => {

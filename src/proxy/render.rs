@@ -3,14 +3,14 @@
 use std::borrow::Cow;
 
 use base64::Engine;
-use http::{HeaderValue, StatusCode, Uri};
+use http::{HeaderName, HeaderValue, StatusCode, Uri, header};
 use percent_encoding::{AsciiSet, CONTROLS, NON_ALPHANUMERIC, utf8_percent_encode};
 
 use super::exchange::Exchange;
 use super::failure::Failure;
 use super::fields;
 use super::tls::ClientCertificate;
-use crate::model::{Part, Placeholder, Template, climbs};
+use crate::model::{NginxVariable, Part, Placeholder, Template, climbs};
 
 impl Exchange {
     pub fn render(&self, template: &Template) -> String {
@@ -32,7 +32,7 @@ impl Exchange {
         for part in template.parts() {
             let (text, unsafe_bytes) = match part {
                 Part::Text(text) => (Cow::Borrowed(&**text), NEVER_IN_URI),
-                Part::Value(placeholder) => (self.counted_value(placeholder), escapes(placeholder, uri.contains('?'))),
+                Part::Value(placeholder) => (self.counted_value(placeholder), escapes(placeholder, &uri)),
             };
             uri.extend(utf8_percent_encode(&text, unsafe_bytes));
         }
@@ -110,6 +110,32 @@ impl Exchange {
             Placeholder::Capture(name) => {
                 self.captures.iter().find(|(group, _)| group == name).map_or("", |(_, text)| text).into()
             }
+            Placeholder::Nginx(variable) => self.nginx_value(variable),
+        }
+    }
+
+    fn nginx_value(&self, variable: &NginxVariable) -> Cow<'_, str> {
+        let (headers, query) = (&self.head.headers, self.head.uri.query().unwrap_or_default());
+        match variable {
+            NginxVariable::Header(name) => {
+                let is_twin = |other: &&HeaderName| other.as_str().replace('_', "-") == name.as_str();
+                let twin = || headers.keys().filter(|other| other.as_str().contains('_')).find(is_twin);
+                let name = if headers.contains_key(name) { name } else { twin().unwrap_or(name) };
+                join(headers.get_all(name).iter())
+            }
+            NginxVariable::Argument(name) => named(query.split('&'), name).into(),
+            NginxVariable::Cookie(name) => {
+                let pairs =
+                    headers.get_all(header::COOKIE).iter().flat_map(|line| line.as_bytes().split(|it| *it == b';'));
+                named(pairs.filter_map(|pair| str::from_utf8(pair.trim_ascii()).ok()), name).into()
+            }
+            NginxVariable::IsArgs => if query.is_empty() { "" } else { "?" }.into(),
+            NginxVariable::Https => if self.is_secure() { "on" } else { "" }.into(),
+            NginxVariable::Upgrade => self.upgrade.as_ref().map(lossy).unwrap_or_default(),
+            NginxVariable::Msec => {
+                let now = jiff::Timestamp::now();
+                format!("{}.{:03}", now.as_second(), now.subsec_millisecond()).into()
+            }
         }
     }
 }
@@ -119,15 +145,25 @@ pub fn confined(target: String) -> Result<String, Failure> {
     if climbs(&target) { Err(Failure::bad_request("the rewritten path has a .. segment")) } else { Ok(target) }
 }
 
-/// The bytes to escape in a placeholder's value.
-fn escapes(placeholder: &Placeholder, in_query: bool) -> &'static AsciiSet {
+/// The bytes to escape in the value of a placeholder that follows this much of a URI.
+fn escapes(placeholder: &Placeholder, before: &str) -> &'static AsciiSet {
     use Placeholder::*;
+    let in_query = before.contains('?');
     match placeholder {
         Path | OriginalPath | Capture(_) if in_query => PARAMETER_SEPARATORS,
         Uri | Path | Query | QuerySuffix | OriginalUri | OriginalPath | EscapedOriginalUri | Capture(_) => NEVER_IN_URI,
         Host | HostPort | UpstreamHostPort | ClientCertificate => NEVER_IN_URI,
+        Nginx(NginxVariable::IsArgs) => NEVER_IN_URI,
+        // As the whole of a URL's host, such as a proxy's `X-Forwarded-Host`, it may bring its port.
+        _ if !in_query && before.ends_with("://") => RESERVED_IN_HOST,
         _ => RESERVED,
     }
+}
+
+/// The value of the first `name=value` that has this name, in any case.
+fn named<'a>(pairs: impl Iterator<Item = &'a str>, name: &str) -> &'a str {
+    let mut pairs = pairs.filter_map(|pair| pair.split_once('='));
+    pairs.find(|(key, _)| key.trim_end().eq_ignore_ascii_case(name)).map_or("", |(_, value)| value.trim_start())
 }
 
 fn path_and_query(uri: &Uri) -> &str {
@@ -152,3 +188,4 @@ fn escaped_pem(der: &[u8]) -> String {
 const NEVER_IN_URI: &AsciiSet = &CONTROLS.add(b' ').add(b'"').add(b'<').add(b'>').add(b'`');
 const PARAMETER_SEPARATORS: &AsciiSet = &NEVER_IN_URI.add(b'&').add(b'+');
 const RESERVED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'~');
+const RESERVED_IN_HOST: &AsciiSet = &RESERVED.remove(b':');

@@ -148,6 +148,11 @@ impl<'a> Cursor<'a> {
         Self { host, fallback, table: 0, route: 0 }
     }
 
+    /// Before the first route again.
+    pub fn rewound(self) -> Self {
+        Self::new(self.host, self.fallback)
+    }
+
     /// Moves past the next route that takes the request as it now stands.
     pub fn advance(&mut self, ex: &mut Exchange) -> Result<Option<&'a LiveRoute>, Failure> {
         loop {

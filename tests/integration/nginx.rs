@@ -5,11 +5,15 @@ mod backends;
 mod balancing;
 mod class;
 mod client_tls;
+mod effects;
 mod headers;
+mod internal;
+mod protections;
 mod redirects;
 mod report;
 mod snippets;
 mod tracing;
+mod variables;
 
 use std::fmt;
 
@@ -115,6 +119,24 @@ impl Scene {
 /// The value of a request's header, for backends.
 fn header_of<B>(request: &http::Request<B>, name: &str) -> String {
     request.headers().get(name).map_or("", |value| value.to_str().unwrap()).into()
+}
+
+/// The Ingresses, as one file.
+fn all(ingresses: impl IntoIterator<Item = Ingress>) -> String {
+    ingresses.into_iter().map(|ingress| ingress.to_string()).collect::<Vec<_>>().join("---\n")
+}
+
+/// An echo that answers with the status in `x-status`, and with each `x-reply-NAME` as the header `NAME`.
+async fn obedient(request: http::Request<hyper::body::Incoming>) -> http::Response<Body> {
+    let (status, asked) = (header_of(&request, "x-status").parse().ok(), request.headers().clone());
+    let mut response = echo(request).await;
+    *response.status_mut() = status.unwrap_or(response.status());
+    for (name, value) in &asked {
+        if let Some(name) = name.as_str().strip_prefix("x-reply-") {
+            response.headers_mut().append(name.parse::<http::HeaderName>().unwrap(), value.clone());
+        }
+    }
+    response
 }
 
 /// A backend that hands over each request it gets, and answers 200.

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use http::{Method, StatusCode, header};
+use http::{StatusCode, header};
 use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
 
 use super::error;
@@ -11,10 +11,10 @@ use super::status::{Blame, unsupported};
 use crate::api::gateway::{
     CorsFilter, Filter, HeaderFilter, MirrorFilter, PathModifier, RedirectFilter, RewriteFilter,
 };
+use crate::compile::cors::{Star, origin};
 use crate::compile::{Fault, Problem, Reason, values};
 use crate::model::{
-    Allowed, Cors, Handler, HeaderAction, HeaderEdit, Host, Mirror, Part, Pattern, Placeholder, Rewrite, Template,
-    decode_path,
+    Allowed, Cors, Handler, HeaderAction, HeaderEdit, Host, Mirror, Part, Placeholder, Rewrite, Template, decode_path,
 };
 
 impl Scope<'_, '_> {
@@ -182,10 +182,10 @@ fn new_path(spec: Option<&PathModifier>, prefix: Option<&str>, field: &str) -> R
 }
 
 fn cors(spec: &CorsFilter, field: &str) -> Result<Cors, Problem> {
-    let method = |name: &str| name.parse::<Method>().map_err(|_| Fault::invalid(format!("{name:?} is not a method")));
     Ok(Cors {
-        origins: allowed(&spec.allow_origins, origin).at(format_args!("{field}.allowOrigins"))?,
-        methods: allowed(&spec.allow_methods, method).at(format_args!("{field}.allowMethods"))?,
+        origins: allowed(&spec.allow_origins, |text| origin(text, Star::AnyLabels))
+            .at(format_args!("{field}.allowOrigins"))?,
+        methods: allowed(&spec.allow_methods, values::method).at(format_args!("{field}.allowMethods"))?,
         headers: allowed(&spec.allow_headers, values::header_name).at(format_args!("{field}.allowHeaders"))?,
         expose: allowed(&spec.expose_headers, values::header_name).at(format_args!("{field}.exposeHeaders"))?,
         credentials: spec.allow_credentials,
@@ -199,15 +199,6 @@ fn allowed<T>(texts: &[String], parse: impl Fn(&str) -> Result<T, Fault>) -> Res
         true => Ok(Allowed::Any),
         false => texts.iter().map(|text| parse(text)).collect::<Result<_, _>>().map(Allowed::Only),
     }
-}
-
-/// Browsers send an origin in lower case, and without its scheme's usual port.
-fn origin(text: &str) -> Result<Pattern, Fault> {
-    let lower = text.to_ascii_lowercase();
-    let invalid = || Fault::invalid(format!("{text:?} is not an origin: write one such as https://*.example.com"));
-    let (scheme, authority) = lower.split_once("://").filter(|(_, rest)| !rest.contains('/')).ok_or_else(invalid)?;
-    let authority = authority.strip_suffix(if scheme == "https" { ":443" } else { ":80" }).unwrap_or(authority);
-    Ok(Pattern::whole(&regex::escape(&format!("{scheme}://{authority}")).replace(r"\*", "[^/:]+"))?)
 }
 
 /// Percent signs stay, since a replacement may already be escaped.

@@ -3,7 +3,7 @@
 use std::cmp::Reverse;
 use std::sync::{Arc, OnceLock};
 
-use super::nginx::{self, Canary, HostWide};
+use super::nginx::{self, Canary, HeaderNames, HostWide};
 use super::paths::is_challenge;
 use crate::compile::hosts::{Bid, Findings, Line, Section};
 use crate::compile::{Problem, Reason, Routes, Severity};
@@ -15,6 +15,12 @@ pub struct Paths {
     pub rules: Vec<PathRule>,
     pub default: Option<Arc<Route>>,
     pub host_wide: Option<Box<HostWide>>,
+}
+
+impl Paths {
+    pub fn serves_more_than_challenges(&self) -> bool {
+        self.default.is_some() || self.rules.iter().any(|rule| !is_challenge(&rule.written))
+    }
 }
 
 #[derive(Clone, Debug)]
@@ -67,6 +73,7 @@ pub fn lines<'a>(bids: &[&'a Bid], client_auth: Option<&ClientAuth>, findings: &
         Routes::Listed(_) => None,
     });
     let (host, mut lines) = (Host::of(ingresses.clone(), client_auth), Vec::<Line<'_>>::new());
+    nginx::remarks(ingresses.clone(), findings);
     for (bid, paths) in ingresses.clone() {
         // Charts often put the same snippet on each of a host's Ingresses.
         let earlier = lines.len();
@@ -122,6 +129,7 @@ struct Host {
     regex: bool,
     listed: bool,
     guard: Vec<Handler>,
+    header_names: Option<HeaderNames>,
 }
 
 impl Host {
@@ -130,6 +138,7 @@ impl Host {
         for wide in ingresses.filter_map(|(_, paths)| paths.host_wide.as_ref()) {
             host.regex |= wide.regex;
             host.listed |= wide.listed;
+            host.header_names = host.header_names.or(wide.header_names);
             if wide.client_auth.is_none() || wide.client_auth.as_ref() == client_auth {
                 let new: Vec<_> = wide.guard.iter().filter(|check| !host.guard.contains(check)).cloned().collect();
                 host.guard.extend(new);
@@ -146,6 +155,7 @@ impl Host {
             true => route.clone(),
             false => edited(route, |handlers| drop(handlers.splice(..0, hsts.into_iter().chain(&self.guard).cloned()))),
         };
+        let route = self.header_names.map(|names| edited(&route, |handlers| names.impose(handlers))).unwrap_or(route);
         Line { bid, route, section, redirect }
     }
 

@@ -1,7 +1,5 @@
 //! The conditions of a Site's route.
 
-use http::Method;
-
 use super::scope::Scope;
 use crate::api::{Conditions, Exception, Match, MatchProtocol, ValueMatch};
 use crate::compile::{Fault, values};
@@ -61,7 +59,7 @@ fn conditions(wanted: &Conditions, not: &[Exception], field: &str, scope: &mut S
     }
     if !wanted.methods.is_empty() {
         let methods = scope.all(format_args!("{field}.methods"), &wanted.methods, |scope, field, text| {
-            scope.check(field, method(text))
+            scope.check(field, values::method(text))
         });
         parts.push(methods.map(Matcher::Method));
     }
@@ -127,11 +125,6 @@ fn glob(text: &str) -> Result<Pattern, Fault> {
     // `/a/**/b` also matches `/a/b`.
     let middle = inner.split("/**/").map(across_segments).collect::<Vec<_>>().join("/(?:.*/)?");
     Ok(Pattern::new(&format!("^{}{middle}{end}$", if text.starts_with('*') { ".*" } else { "" }))?)
-}
-
-pub fn method(text: &str) -> Result<Method, Fault> {
-    let parsed = text.parse().ok().filter(|_| !text.contains(char::is_lowercase));
-    parsed.ok_or_else(|| Fault::invalid(format!("{text:?} is not a method: write one in capitals, such as GET")))
 }
 
 fn value(wanted: &ValueMatch, field: &str, scope: &mut Scope<'_, '_>) -> Option<TextMatch> {

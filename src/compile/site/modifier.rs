@@ -7,8 +7,9 @@ use std::time::Duration;
 use http::header;
 
 use super::scope::{BROKEN_PROTECTION, BROKEN_ROUTE, Scope};
-use super::{action, guard, matcher};
+use super::{action, guard};
 use crate::api::{self, BackendTimeouts, CorsPolicy, HeaderChanges, Hsts, Modifiers, Token};
+use crate::compile::cors::{Star, origin};
 use crate::compile::{Fault, values};
 use crate::model::{
     Allowed, Compress, Cors, Handler, HeaderAction, HeaderEdit, Matcher, Pattern, Placeholder, RequestProtocol,
@@ -201,12 +202,12 @@ fn cors(wanted: &CorsPolicy, field: &str, scope: &mut Scope<'_, '_>) -> Option<H
         }
         true => Allowed::Any,
         false => Allowed::Only(scope.all(format_args!("{field}.origins"), &wanted.origins, |scope, field, text| {
-            scope.check(field, origin(text))
+            scope.check(field, origin(text, Star::OneLabel))
         })?),
     };
     let cors = Cors {
         origins,
-        methods: allowed(scope, format!("{field}.methods"), &wanted.methods, matcher::method)?,
+        methods: allowed(scope, format!("{field}.methods"), &wanted.methods, values::method)?,
         headers: allowed(scope, format!("{field}.headers"), &wanted.headers, values::header_name)?,
         expose: match &wanted.expose_headers[..] {
             [] => Allowed::default(),
@@ -217,20 +218,6 @@ fn cors(wanted: &CorsPolicy, field: &str, scope: &mut Scope<'_, '_>) -> Option<H
         loose: false,
     };
     Some(Handler::Cors(cors.into()))
-}
-
-/// A star stands for one label, or for any port.
-fn origin(text: &str) -> Result<Pattern, Fault> {
-    let lower = text.to_ascii_lowercase();
-    let Some((scheme, authority)) = lower.split_once("://").filter(|(_, rest)| !rest.is_empty() && !rest.contains('/'))
-    else {
-        return Err(Fault::invalid(format!(
-            "{text:?} is not an origin: write one such as https://app.example.com, with no path"
-        )));
-    };
-    // Browsers leave out a scheme's usual port.
-    let authority = authority.strip_suffix(if scheme == "http" { ":80" } else { ":443" }).unwrap_or(authority);
-    Ok(Pattern::whole(&regex::escape(&format!("{scheme}://{authority}")).replace(r"\*", "[a-z0-9_-]+"))?)
 }
 
 fn timeouts(wanted: &BackendTimeouts, field: &str, scope: &mut Scope<'_, '_>) -> Option<Handler> {

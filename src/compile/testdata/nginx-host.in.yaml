@@ -12,7 +12,7 @@ metadata:
     nginx.ingress.kubernetes.io/rewrite-target: /$1
     nginx.ingress.kubernetes.io/cors-max-age: "60"
     nginx.ingress.kubernetes.io/proxy-read-timeout: 90s
-    ingress.kubernetes.io/whitelist-source-range: 10.0.0.0/8
+    ingress.kubernetes.io/ssl-redirect: "false"
 spec:
   ingressClassName: nginx
   tls: [{hosts: [a.test]}]

@@ -1,12 +1,13 @@
 //! Edits request and response headers.
 
 use std::borrow::Cow;
+use std::ops::Range;
 use std::sync::Arc;
 
 use http::{HeaderMap, HeaderValue, header};
 
 use super::{Handle, Next, Reply};
-use crate::model::{HeaderAction, HeaderEdit, Part, Pattern, Placeholder, Template};
+use crate::model::{HeaderAction, HeaderEdit, HeaderPart, Part, Pattern, Placeholder, Sought, Substitution, Template};
 use crate::proxy::exchange::Exchange;
 use crate::proxy::fields;
 
@@ -24,7 +25,7 @@ impl Handle for OnRequest {
 pub struct OnResponse(pub Arc<[HeaderEdit]>);
 
 #[derive(Clone)]
-struct Edited;
+pub(super) struct Edited;
 
 impl Handle for OnResponse {
     fn handle<'a>(&'a self, ex: &'a mut Exchange, next: Next<'a>) -> Reply<'a> {
@@ -70,6 +71,10 @@ fn new_values(edit: &HeaderEdit, headers: &HeaderMap, ex: &Exchange) -> Option<V
     if !ex.budget.take(LINE_COST + headers.len()) {
         return None;
     }
+    let changed = |change: &dyn Fn(&str) -> Option<String>| {
+        let new = |line: &HeaderValue| change(str::from_utf8(line.as_bytes()).ok()?).map(fields::value);
+        headers.get_all(&edit.name).iter().map(|line| new(line).unwrap_or_else(|| line.clone())).collect()
+    };
     Some(match &edit.action {
         HeaderAction::Set(value)
         | HeaderAction::SetUnlessEmpty(value)
@@ -77,11 +82,9 @@ fn new_values(edit: &HeaderEdit, headers: &HeaderMap, ex: &Exchange) -> Option<V
         | HeaderAction::Add(value) => {
             vec![ex.render_header(value)]
         }
-        HeaderAction::Replace { pattern, with } => {
-            let lines = headers.get_all(&edit.name).iter();
-            lines.map(|line| replaced(line, pattern, with, ex).unwrap_or_else(|| line.clone())).collect()
-        }
-        HeaderAction::Remove | HeaderAction::RemovePrefixed | HeaderAction::RemoveContaining => Vec::new(),
+        HeaderAction::Replace { pattern, with } => changed(&|line| replaced(line, pattern, with, ex)),
+        HeaderAction::Substitute(change) => changed(&|line| substituted(line, change, ex)),
+        HeaderAction::Remove | HeaderAction::RemovePrefixed | HeaderAction::RemoveUnusual => Vec::new(),
     })
 }
 
@@ -91,8 +94,9 @@ fn apply(edit: &HeaderEdit, values: Vec<HeaderValue>, headers: &mut HeaderMap) {
         HeaderAction::RemovePrefixed => fields::remove_where(headers, |other| {
             other.as_str().starts_with(name.as_str()) && !HeaderEdit::is_reserved(other)
         }),
-        HeaderAction::RemoveContaining => fields::remove_where(headers, |other| {
-            other.as_str().contains(name.as_str()) && !HeaderEdit::is_reserved(other)
+        HeaderAction::RemoveUnusual => fields::remove_where(headers, |other| {
+            let is_usual = |byte: u8| byte.is_ascii_alphanumeric() || name.as_str().as_bytes().contains(&byte);
+            !other.as_str().bytes().all(is_usual)
         }),
         _ if HeaderEdit::is_reserved(name) => return,
         HeaderAction::SetUnlessEmpty(_) if values.iter().all(HeaderValue::is_empty) => return,
@@ -105,8 +109,7 @@ fn apply(edit: &HeaderEdit, values: Vec<HeaderValue>, headers: &mut HeaderMap) {
     }
 }
 
-fn replaced(line: &HeaderValue, pattern: &Pattern, with: &Template, ex: &Exchange) -> Option<HeaderValue> {
-    let line = str::from_utf8(line.as_bytes()).ok()?;
+fn replaced(line: &str, pattern: &Pattern, with: &Template, ex: &Exchange) -> Option<String> {
     let groups = ex.budget.timed(|| pattern.captures(line)).ok()??;
     let whole = groups.first()?.clone()?;
     let group = |name: &str| {
@@ -122,7 +125,36 @@ fn replaced(line: &HeaderValue, pattern: &Pattern, with: &Template, ex: &Exchang
         };
         text += ex.budget.take(piece.len()).then_some(&*piece)?;
     }
-    Some(fields::value(text + &line[whole.end..]))
+    Some(text + &line[whole.end..])
+}
+
+fn substituted(line: &str, Substitution { part, from, to }: &Substitution, ex: &Exchange) -> Option<String> {
+    let range = find(*part, line)?;
+    let old = &line[range.clone()];
+    let new = match from {
+        Sought::Pattern(pattern) => replaced(old, pattern, to, ex)?,
+        Sought::Text(from) if *part == HeaderPart::CookieDomain => {
+            let same = old.trim_start_matches('.').eq_ignore_ascii_case(ex.render(from).trim_start_matches('.'));
+            same.then(|| ex.render(to))?
+        }
+        Sought::Text(from) => old.strip_prefix(&ex.render(from)).map(|rest| ex.render(to) + rest)?,
+    };
+    Some([&line[..range.start], &new, &line[range.end..]].concat())
+}
+
+fn find(part: HeaderPart, line: &str) -> Option<Range<usize>> {
+    let attribute = match part {
+        HeaderPart::Url => return Some(0..line.len()),
+        HeaderPart::RefreshUrl => return Some(line.to_ascii_lowercase().find("url=")? + "url=".len()..line.len()),
+        HeaderPart::CookieDomain => "domain",
+        HeaderPart::CookiePath => "path",
+    };
+    line.match_indices(';').find_map(|(at, _)| {
+        let pair = line[at + 1..].split(';').next()?;
+        let (name, value) = pair.split_once('=')?;
+        let end = at + 1 + pair.trim_end().len();
+        name.trim().eq_ignore_ascii_case(attribute).then(|| end - value.trim().len()..end)
+    })
 }
 
 /// With this, the budget runs out before a map of headers is full.

@@ -3,8 +3,8 @@
 use super::*;
 
 /// `ann` with the password `secret`.
-const HASH: &str = "{SHA}5en6G6MezRroT3XKqkdPOmY/BfQ=";
-const LOGIN: &str = "Basic YW5uOnNlY3JldA==";
+pub const HASH: &str = "{SHA}5en6G6MezRroT3XKqkdPOmY/BfQ=";
+pub const LOGIN: &str = "Basic YW5uOnNlY3JldA==";
 
 #[tokio::test]
 async fn address_lists_deny_first_and_then_allow() {
@@ -65,6 +65,17 @@ async fn a_protection_that_is_broken_or_unsupported_denies_its_route_and_no_othe
         &["auth-type: oidc"],
         &["auth-url: auth.test/check"],
         &["auth-url: http://$http_x_server/check"],
+        &["auth-url: http://auth.test/", "auth-method: fetch"],
+        &["force-ssl-redirect: yes"],
+        &["rewrite-target: /tenant/$geoip_city"],
+        &["permanent-redirect: https://$geoip_city.test/"],
+        &["upstream-vhost: $geoip_city.test"],
+        &["whitelist-source-ranges: 10.0.0.0/8"],
+        &["blacklist-source-range: 127.0.0.1"],
+        &["auth_url: http://auth.test/"],
+        &["auth-typ: basic", "auth-secret: users"],
+        &["configuration-snippet: set $limit_rate 1k;"],
+        &["configuration-snippet: if ($http_proxy_authorization) { return 403; }"],
         &["limit-rps: many"],
         &["enable-modsecurity: true"],
         &["enable-owasp-core-rules: true"],

@@ -187,3 +187,23 @@ async fn a_session_stays_on_its_side_of_a_canary_unless_the_behaviour_is_legacy(
     let cookie = reply.header("set-cookie").unwrap().split(';').next().unwrap();
     assert_eq!(answering(40, || scene.get("b.test/").header("cookie", cookie)).await.len(), 2);
 }
+
+#[tokio::test]
+async fn a_canary_takes_requests_from_fastcgi_and_by_a_header_with_an_underscore() {
+    let (php, scripts, next) = (crate::site::php::PhpFpm::start().await, Folder::default(), Backend::echo());
+    let script = scripts.write("start.php", "<?php echo 'ran';");
+    let scene = Scene::start(yaml![
+        Service::new("php").endpoint(loopback(php.port)),
+        Service::new("empty"),
+        next.service("next"),
+        config_map("params", &[("SCRIPT_FILENAME", script.to_str().unwrap())]),
+        with("a", &["backend-protocol: FCGI", "fastcgi-params-configmap: params"]).to("empty"),
+        canary("a", &["canary-by-header: X-Try", "canary-weight: 100"]).to("php"),
+        with("b", &[]).nginx(),
+        canary("b", &["canary-by-header: x_try"]).nginx(),
+    ])
+    .await;
+    assert_eq!(scene.get("a.test/").await.text(), "ran");
+    assert_eq!(scene.get("a.test/").header("x-try", "never").await.status, 503);
+    assert_eq!(scene.get("b.test/").header("x-try", "always").await.echo().port, next.port());
+}

@@ -94,3 +94,40 @@ async fn an_ingress_can_stay_out_of_the_access_log() {
     scene.lintel.access_log("/loud").await;
     assert!(!scene.lintel.process.stdout().contains("/quiet"));
 }
+
+#[tokio::test]
+async fn an_origin_means_the_same_in_an_annotation_a_site_and_an_httproute() {
+    let origins =
+        ["https://p.test:443", "HTTP://Up.test:80", "http://[0:0::1]:3000", "app://x:443", "null", "https://*.w.test"];
+    let annotations = ["enable-cors: true", &format!("cors-allow-origin: {}", origins.join(", "))];
+    let routes = json!([{"cors": {"origins": origins}, "proxy": {"service": "web"}}]);
+    let rules = json!([{
+        "filters": [{"type": "CORS", "cors": {"allowOrigins": origins}}],
+        "backendRefs": [{"name": "web", "port": 80}],
+    }]);
+    let port = free_port();
+    let scene = Scene::start(yaml![
+        with("a", &annotations),
+        site("b", &json!({"hosts": ["b.test"], "tls": {"enabled": false}, "routes": routes}).to_string()),
+        gateway("web", &format!("listeners: [{{name: http, protocol: HTTP, port: {port}}}]")),
+        gateway_route("HTTPRoute", "c", &format!("rules: {rules}")),
+    ])
+    .await;
+    for (origin, allowed) in [
+        ("https://p.test", true),
+        ("http://up.test", true),
+        ("http://[::1]:3000", true),
+        ("app://x:443", true),
+        ("null", true),
+        ("https://a_b.w.test", true),
+        ("app://x", false),
+        ("http://p.test", false),
+        ("https://p.test:8443", false),
+        ("https://w.test", false),
+    ] {
+        for request in [scene.get("a.test/"), scene.get("b.test/"), scene.lintel.port(port).get("http://c.test/")] {
+            let reply = request.clone().header("origin", origin).await;
+            assert_eq!(reply.header("access-control-allow-origin"), allowed.then_some(origin), "{request}: {reply:?}");
+        }
+    }
+}

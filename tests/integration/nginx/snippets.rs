@@ -182,3 +182,32 @@ async fn a_snippet_can_hand_the_checked_password_to_the_backend() {
     let seen = scene.get("a.test/").header("authorization", "Basic YTp0ZXN0").await.echo();
     assert_eq!(seen.header("authorization"), Some("Basic YTp0ZXN0"));
 }
+
+#[tokio::test]
+async fn a_server_snippet_decides_which_header_names_the_whole_host_takes() {
+    let server = |name, text: &str| with(name, &[&format!("server-snippet: {text}")]).nginx();
+    let neighbours = "merge_slashes off; large_client_header_buffers 4 16k; client_header_buffer_size 4k;";
+    let echoes = with("guest", &["configuration-snippet: proxy_set_header X-Seen $http_api_key;"]);
+    let scene = Scene::start(yaml![
+        server("a", "underscores_in_headers on;"),
+        echoes.host("a.test").path("Prefix", "/guest").nginx(),
+        server("b", "ignore_invalid_headers off;"),
+        server("c", neighbours),
+        with("d", &["server-snippet: underscores_in_headers off;"]),
+    ])
+    .await;
+    for (url, underscores, dots) in [
+        ("a.test/", true, false),
+        ("a.test/guest", true, false),
+        ("b.test/", true, true),
+        ("c.test/", false, false),
+        ("d.test/", false, false),
+    ] {
+        let twins = ["x_forwarded_for", "x_real_ip", "ssl_client_verify"];
+        let names = [&["api_key", "a.b"][..], &twins].concat();
+        let seen = names.iter().fold(scene.get(url), |request, name| request.header(name, "1")).await.echo();
+        let passed: Vec<_> = names.iter().map(|name| seen.header(name).is_some()).collect();
+        assert_eq!(passed, [underscores, dots, false, false, false], "{url}");
+    }
+    assert_eq!(scene.get("a.test/guest").header("api_key", "7").await.echo().header("x-seen"), Some("7"));
+}

@@ -14,16 +14,23 @@ use crate::model::{
 
 pub fn balance(annotations: &mut Annotations<'_, '_>) -> Balance {
     let variables = annotations.variables.clone();
-    let by_load = annotations.parse("load-balance", one_of(&[("round_robin", false), ("ewma", true)]));
-    match annotations.parse("upstream-hash-by", |text| variables.expand(text)) {
-        Some(key) if annotations.flag("upstream-hash-by-subset") == Some(true) => {
-            let size = annotations.parse("upstream-hash-by-subset-size", number);
-            Balance::Subset { key, size: size.unwrap_or(NonZeroUsize::MIN.saturating_add(2)) }
+    let sticky = annotations.peek("affinity").is_some_and(|kind| kind.eq_ignore_ascii_case("cookie"));
+    let balance = annotations.unless(sticky.then_some("affinity wins"), |annotations| {
+        let key = annotations.parse("upstream-hash-by", |text| variables.expand(text));
+        let by_load = annotations.unless(key.as_ref().map(|_| "upstream-hash-by wins"), |annotations| {
+            annotations.parse("load-balance", one_of(&[("round_robin", false), ("ewma", true)]))
+        });
+        match key {
+            Some(key) if annotations.flag("upstream-hash-by-subset") == Some(true) => {
+                let size = annotations.parse("upstream-hash-by-subset-size", number);
+                Balance::Subset { key, size: size.unwrap_or(NonZeroUsize::MIN.saturating_add(2)) }
+            }
+            Some(key) => Balance::Hash(key),
+            None if by_load == Some(true) => Balance::LeastRequests,
+            None => Balance::RoundRobin,
         }
-        Some(key) => Balance::Hash(key),
-        None if by_load == Some(true) => Balance::LeastRequests,
-        None => Balance::RoundRobin,
-    }
+    });
+    if sticky { Balance::RoundRobin } else { balance }
 }
 
 pub fn cookie(annotations: &mut Annotations<'_, '_>, place: &Place<'_>) -> Option<Box<Affinity>> {
@@ -52,6 +59,7 @@ pub fn cookie(annotations: &mut Annotations<'_, '_>, place: &Place<'_>) -> Optio
 /// Takes `SameSite=None` off the cookie for browsers that refuse it or read it as `Strict`.
 pub fn for_old_browsers(annotations: &mut Annotations<'_, '_>) -> Option<Handler> {
     let name = cookie_name(annotations)?;
+    same_site(annotations).filter(|value| *value == "None")?;
     annotations.flag("session-cookie-conditional-samesite-none").filter(|conditional| *conditional)?;
     let pattern = Pattern::new(&format!("^({}=.*); SameSite=None", regex::escape(name))).ok()?;
     let action = HeaderAction::Replace { pattern, with: Placeholder::Capture("1".into()).into() };

@@ -1,11 +1,14 @@
 //! A second Ingress for the same host and path, which takes a part of its requests.
 
+use std::num::NonZeroU32;
+
 use super::annotations::{number, one_of};
 use super::regex::pattern;
-use super::{Annotations, Place, affinity};
-use crate::compile::values;
+use super::variables::Variables;
+use super::{Annotations, Place, affinity, backend};
+use crate::compile::{Severity, values};
 use crate::model::{
-    Address, Affinity, AffinityCarrier, Backend, Balance, Handler, Matcher, Proxy, TextMatch, Upstream,
+    Address, Affinity, AffinityCarrier, Backend, Balance, FastCgi, Handler, Matcher, Proxy, TextMatch, Upstream,
 };
 
 #[derive(Clone, Debug, PartialEq)]
@@ -23,14 +26,31 @@ pub struct Canary {
 }
 
 impl Canary {
+    /// Served as an ordinary Ingress, one whose flag is misspelt could take all of the path's requests.
+    pub fn is_asked(annotations: &mut Annotations<'_, '_>) -> bool {
+        let flag = annotations.given("canary").and(annotations.text("canary")).map(values::boolean);
+        if let Some(Err(fault)) = &flag {
+            annotations.report(Severity::Warning, "canary", fault.reason, format_args!("{fault}; it counts as true"));
+        }
+        flag.is_some_and(|flag| flag != Ok(false))
+    }
+
     pub fn read(annotations: &mut Annotations<'_, '_>, place: &Place<'_>) -> Self {
-        let total = annotations.parse("canary-weight-total", number::<u32>).filter(|total| *total > 0).unwrap_or(100);
+        let variables = Variables::at(annotations.name(), place);
+        let outer = std::mem::replace(&mut annotations.variables, variables);
+        let balance = affinity::balance(annotations);
+        annotations.variables = outer;
+        let weight = annotations.parse("canary-weight", number::<u32>);
+        let total = weight.and_then(|_| annotations.parse("canary-weight-total", number)).map_or(100, NonZeroU32::get);
+        if weight > Some(total) {
+            annotations.warn("canary-weight", format_args!("it is over the total, so it counts as {total}"));
+        }
         Self {
-            address: place.port.as_ref().map(|port| port.upstream.address.clone()),
-            balance: affinity::balance(annotations),
+            address: backend::upstream(annotations, place.port.as_ref()).map(|upstream| upstream.address),
+            balance,
             affinity: affinity::cookie(annotations, place),
             choices: choices(annotations),
-            weight: annotations.parse("canary-weight", number::<u32>).unwrap_or(0).min(total),
+            weight: weight.unwrap_or(0).min(total),
             total,
             sticky: annotations.parse("affinity-canary-behavior", one_of(&[("sticky", true), ("legacy", false)]))
                 != Some(false),
@@ -41,6 +61,11 @@ impl Canary {
     pub fn split(&self, handlers: &mut Vec<Handler>) {
         match (handlers.pop(), &self.address) {
             (Some(Handler::Proxy(main)), Some(address)) => handlers.extend(self.share(&main, address)),
+            (Some(Handler::FastCgi(main)), Some(address)) => {
+                let upstream = Upstream { address: address.clone(), ..main.upstream.clone() };
+                let canary = Handler::FastCgi(FastCgi { upstream, ..FastCgi::clone(&main) }.into());
+                handlers.extend(self.choose([Handler::FastCgi(main), canary], [None, None], None));
+            }
             (Some(Handler::When { matcher, handlers: mut then, mut otherwise }), _) => {
                 self.split(&mut then);
                 self.split(&mut otherwise);
@@ -59,20 +84,32 @@ impl Canary {
             affinity: self.affinity.clone().or_else(|| main.affinity.clone().filter(|_| self.sticky)),
             ..main.clone()
         };
-        let to = |is_canary| vec![Handler::Proxy(if is_canary { &canary } else { main }.clone().into())];
-        let own_cookie = cookie_name(self.affinity.as_deref())
-            .filter(|own| self.sticky && Some(*own) != cookie_name(main.affinity.as_deref()));
+        let sides = [main.clone(), canary].map(|proxy| Handler::Proxy(proxy.into()));
+        self.choose(sides, [main_upstream, upstream], main.affinity.as_deref())
+    }
+
+    /// Each pair is the main Ingress's and then the canary's. `affinity` is the main Ingress's.
+    fn choose(
+        &self,
+        sides: [Handler; 2],
+        upstreams: [Option<Upstream>; 2],
+        affinity: Option<&Affinity>,
+    ) -> Vec<Handler> {
+        let to = |is_canary: bool| vec![sides[usize::from(is_canary)].clone()];
+        let own_cookie =
+            cookie_name(self.affinity.as_deref()).filter(|own| self.sticky && Some(*own) != cookie_name(affinity));
         let returning = own_cookie.map(|name| (Matcher::Cookie { name: name.into(), value: TextMatch::Present }, true));
         let choices = self.choices.iter().cloned().chain(returning);
         let mut handlers: Vec<_> = choices.map(|(matcher, is_canary)| Handler::when(matcher, to(is_canary))).collect();
         if self.weight == 0 {
             return [handlers, to(false)].concat();
         }
+        let [main, canary] = upstreams;
         let backends = vec![
-            Backend { weight: self.total - self.weight, handlers: to(false), upstream: main_upstream },
-            Backend { weight: self.weight, handlers: to(true), upstream },
+            Backend { weight: self.total - self.weight, handlers: to(false), upstream: main },
+            Backend { weight: self.weight, handlers: to(true), upstream: canary },
         ];
-        let affinity = main.affinity.clone().filter(|_| self.sticky);
+        let affinity = affinity.filter(|_| self.sticky).cloned().map(Box::new);
         handlers.push(Handler::Proxy(Proxy { backends, affinity, ..Proxy::default() }.into()));
         handlers
     }
@@ -88,9 +125,12 @@ fn choices(annotations: &mut Annotations<'_, '_>) -> Vec<(Matcher, bool)> {
             annotations.parse("canary-by-header-pattern", |text| Ok(TextMatch::Regex(pattern(text, false)?)))
         });
         let values = value.map_or_else(|| words().into(), |value| vec![(value, true)]);
-        choices.extend(
-            values.into_iter().map(|(value, is_canary)| (Matcher::Header { name: name.clone(), value }, is_canary)),
-        );
+        // ingress-nginx looks the header up as a variable, in whose name a hyphen is an underscore.
+        let twin = values::header_name(&name.as_str().replace('_', "-")).ok().filter(|twin| *twin != name);
+        for name in [name].into_iter().chain(twin) {
+            let header = |value: &TextMatch| Matcher::Header { name: name.clone(), value: value.clone() };
+            choices.extend(values.iter().map(|(value, is_canary)| (header(value), *is_canary)));
+        }
     }
     if let Some(name) = annotations.text("canary-by-cookie") {
         choices.extend(words().map(|(value, is_canary)| (Matcher::Cookie { name: name.into(), value }, is_canary)));

@@ -41,10 +41,18 @@ pub fn unknown(name: &str) -> String {
     if let Some((_, advice)) = OBSOLETE.iter().find(|(start, _)| name.starts_with(start)) {
         return format!("ingress-nginx dropped this annotation, and it is ignored; {advice}");
     }
-    let distances = entries().map(|entry| (strsim::damerau_levenshtein(entry.name, name), entry.name));
-    let nearest = distances.min().filter(|(distance, _)| *distance <= name.len() / 3);
-    let hint = nearest.map(|(_, nearest)| format!(" (the nearest is {nearest})")).unwrap_or_default();
+    let hint = nearest(name).map(|nearest| format!(" (the nearest is {nearest})")).unwrap_or_default();
     format!("ingress-nginx has no such annotation, and it is ignored{hint}")
+}
+
+/// The annotation that an unknown name may be a misspelling of.
+pub fn nearest(name: &str) -> Option<&'static str> {
+    if OBSOLETE.iter().any(|(start, _)| name.starts_with(start)) {
+        return None;
+    }
+    let name = name.to_ascii_lowercase().replace("blacklist", "denylist").replace("blocklist", "denylist");
+    let distances = entries().map(|entry| (strsim::damerau_levenshtein(entry.name, &name), entry.name));
+    distances.min().filter(|(distance, _)| *distance <= name.len() / 3).map(|(_, nearest)| nearest)
 }
 
 fn entries() -> impl Iterator<Item = &'static Entry> {
@@ -93,7 +101,7 @@ catalog! {
         Acts "app-root": "Redirects `/` to this path with 302, for the whole host.";
         Acts "server-alias": "More names for the first rule's host. A name that has rules of its own keeps them.";
         Acts "ssl-passthrough": "Passes the host's TLS connections to the backend of `/`, or of the first path."
-            differs "It needs no flag, and the address lists still hold. With `auth-type`, `auth-url` or `auth-tls-secret`, connections are closed unless the operator waives it.";
+            differs "It needs no flag, and the address lists still hold. With a login, a limit or a snippet that protects, connections are closed unless the operator waives it.";
     }
     "Redirects" {
         Acts "ssl-redirect": "`false` serves a host under `spec.tls` over plain HTTP too.";
@@ -132,7 +140,7 @@ catalog! {
         Acts "auth-always-set-cookie" needs "auth-url": "Passes on its cookies with the backend's errors too.";
         Acts "auth-cache-key" needs "auth-url": "Remembers answers by this key, for each route and replica."
             differs "An answer that sets a cookie is never remembered. `$remote_user` is all of `Authorization`.";
-        Acts "auth-cache-duration" needs "auth-cache-key": "Statuses and times. Default: `200 202 401 5m`.";
+        Acts "auth-cache-duration" needs "auth-cache-key": "Statuses and times, in `ms`, `s`, `m`, `h` or `d`. Default: `200 202 401 5m`.";
         Acts "enable-global-auth": "`false` leaves out the `auth-url` of the LintelConfig's defaults.";
         Needless "auth-keepalive": "Connections are always pooled.";
         Needless "auth-keepalive-requests": "Connections are always pooled.";
@@ -188,19 +196,21 @@ catalog! {
         Acts "fastcgi-params-configmap" needs "backend-protocol: FCGI": "A ConfigMap of FastCGI parameters.";
         Acts "default-backend": "A Service whose first port answers when the backend has no endpoints."
             differs "It gets the request as a GET with no body.";
-        Acts "custom-http-errors": "Statuses that the default backend answers instead, told `X-Code` and more.";
+        Acts "custom-http-errors": "Statuses that the default backend answers instead, told `X-Code` and more. Without one, a plain page does.";
         Acts "disable-proxy-intercept-errors" needs "custom-http-errors": "Replaces only Lintel's own errors.";
         Acts "mirror-target": "Also sends each request to this URL, and ignores the answer.";
         Acts "mirror-host" needs "mirror-target": "The copy's `Host`. Default: the URL's.";
         Acts "mirror-request-body" needs "mirror-target": "`off` leaves the body out of the copy.";
         Needless "proxy-buffering": "Responses are streamed, as with the default, `off`.";
-        Needless "proxy-buffer-size": "A response's headers may take 64 KiB.";
+        Needless "proxy-buffer-size": "A response's headers may take 64 KiB."
+            differs "A larger size does not raise that.";
         Needless "proxy-buffers-number": "There are no buffers to size.";
         Needless "proxy-busy-buffers-size": "There are no buffers to size.";
         Needless "proxy-max-temp-file-size": "Nothing is written to disk.";
         Needless "client-body-buffer-size": "Nothing is written to disk.";
-        Needless "proxy-http-version": "Backends get HTTP/1.1, never 1.0.";
-        Needless "connection-proxy-header": "Connections are kept alive, and WebSockets pass.";
+        Needless "proxy-http-version": "Backends get HTTP/1.1." differs "`1.0` is not obeyed.";
+        Needless "connection-proxy-header": "Connections are kept alive, and WebSockets pass."
+            differs "No value but `keep-alive` is obeyed.";
         Needless "http2-push-preload": "Browsers no longer take pushes.";
     }
     "TLS to backends" {
@@ -233,7 +243,8 @@ catalog! {
         Acts "session-cookie-max-age" needs "affinity": "Its `Max-Age`.";
         Acts "session-cookie-secure" needs "affinity": "Marks it `Secure` over plain HTTP too.";
         Acts "session-cookie-samesite" needs "affinity": "`None`, `Lax` or `Strict`.";
-        Acts "session-cookie-conditional-samesite-none" needs "affinity": "Omits `None` for browsers that misread it.";
+        Acts "session-cookie-conditional-samesite-none" needs "affinity, and session-cookie-samesite: None":
+            "Omits `None` for browsers that misread it.";
         Acts "session-cookie-change-on-failure" needs "affinity": "Moves a session whose endpoint failed, for good.";
     }
     "Canaries" {
@@ -243,15 +254,16 @@ catalog! {
         Acts "canary-by-header-pattern" needs "canary-by-header": "Those that match this regular expression instead.";
         Acts "canary-by-cookie" needs "canary": "Then those with `always` in this cookie, and none with `never`.";
         Acts "canary-weight" needs "canary": "Then this many in 100.";
-        Acts "canary-weight-total" needs "canary": "Another number than 100.";
+        Acts "canary-weight-total" needs "canary-weight": "Another number than 100."
+            differs "A total under 100 is obeyed, where ingress-nginx takes 100.";
         Acts "affinity-canary-behavior" needs "canary": "`legacy` lets a session change sides. Default: `sticky`.";
     }
     "Headers, logs and snippets" {
-        Acts "custom-headers": "A ConfigMap of response headers.";
-        Acts "proxy-redirect-from" needs "proxy-redirect-to": "The start of a `Location` or `Refresh` URL to replace.";
+        Acts "custom-headers": "A ConfigMap of response headers. A `$` in a value is plain text.";
+        Acts "proxy-redirect-from" needs "proxy-redirect-to": "The start of a `Location` or `Refresh` URL to replace, or `~` and an expression.";
         Acts "proxy-redirect-to" needs "proxy-redirect-from": "Its replacement.";
         Acts "proxy-cookie-domain": "`FROM TO`: replaces the domain of the backend's cookies.";
-        Acts "proxy-cookie-path": "`FROM TO`: replaces the start of their path.";
+        Acts "proxy-cookie-path": "`FROM TO`: replaces the start of their path. In both, `FROM` can be `~` and an expression.";
         Acts "enable-access-log": "`false` keeps the requests out of the access log.";
         Acts "configuration-snippet": "The [common directives](migrate-ingress-nginx.md#snippets), for each path."
             differs "`add_header` acts as if it said `always`.";

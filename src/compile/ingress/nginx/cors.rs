@@ -2,17 +2,16 @@
 
 use std::time::Duration;
 
-use http::Method;
-
 use super::Annotations;
 use super::annotations::list;
-use crate::compile::{Fault, Reason, Severity, values};
+use crate::compile::cors::{Star, origin};
+use crate::compile::{Fault, Severity, values};
 use crate::model::{Allowed, Cors, Handler, Pattern};
 
 pub fn read(annotations: &mut Annotations<'_, '_>) -> Option<Handler> {
     annotations.flag("enable-cors").filter(|enabled| *enabled)?;
-    let method =
-        |text: &str| text.parse::<Method>().map_err(|_| Fault::invalid(format!("{text:?} is not an HTTP method")));
+    // ingress-nginx takes them in any case.
+    let method = |text: &str| values::method(&text.to_ascii_uppercase());
     let cors = Cors {
         origins: origins(annotations),
         methods: allowed(annotations, "cors-allow-methods", METHODS, method),
@@ -33,30 +32,12 @@ fn origins(annotations: &mut Annotations<'_, '_>) -> Allowed<Pattern> {
         return Allowed::Any;
     }
     let patterns = list(text).filter_map(|text| {
-        let pattern = origin(text);
-        if pattern.is_none() {
-            let message = format_args!("{text:?} is not an origin such as https://*.example.com:8443; it is left out");
-            annotations.report(Severity::Warning, NAME, Reason::INVALID_VALUE, message);
-        }
-        pattern
+        let report = |fault: Fault| {
+            annotations.report(Severity::Warning, NAME, fault.reason, format_args!("{fault}; it is left out"));
+        };
+        origin(text, Star::OneLabel).map_err(report).ok()
     });
     Allowed::Only(patterns.collect())
-}
-
-fn origin(text: &str) -> Option<Pattern> {
-    let (scheme, rest) = text.split_once("://").unwrap_or(("", text));
-    let (label, name) =
-        rest.strip_prefix('*').filter(|name| name.starts_with('.')).map_or(("", rest), |name| ("[a-z0-9-]+", name));
-    let is_plain =
-        |text: &str| !text.is_empty() && text.chars().all(|c| c.is_ascii_alphanumeric() || ".-:[]".contains(c));
-    let pattern = match text {
-        "null" => text.into(),
-        _ if is_plain(scheme) && is_plain(name) => {
-            format!("(?i){}://{label}{}", regex::escape(scheme), regex::escape(name))
-        }
-        _ => return None,
-    };
-    Pattern::whole(&pattern).ok()
 }
 
 fn allowed<T>(
@@ -67,6 +48,7 @@ fn allowed<T>(
 ) -> Allowed<T> {
     let all = |text: &str| match text {
         "*" => Ok(Allowed::Any),
+        _ if text.contains('$') => Err(Fault::invalid("it cannot hold a variable")),
         _ => list(text).map(&parse).collect::<Result<_, _>>().map(Allowed::Only),
     };
     annotations.parse(name, all).or_else(|| all(default).ok()).unwrap_or_default()

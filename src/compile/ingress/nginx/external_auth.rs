@@ -4,30 +4,39 @@ use std::time::Duration;
 
 use http::{HeaderName, Method, header};
 
-use super::annotations::{list, number};
+use super::annotations::{Sources, list, number};
 use super::headers::{from_config_map, set};
 use super::url::Url;
 use super::variables::Variables;
 use super::{Annotations, Place, snippet};
+use crate::compile::ingress::paths::is_challenge;
 use crate::compile::{Fault, values};
 use crate::model::{AuthCache, ForwardAuth, Guard, HeaderEdit, Part, Placeholder, Template, Timeouts};
 
 pub fn read(annotations: &mut Annotations<'_, '_>, place: &Place<'_>) -> Option<Guard> {
     // The operator's server is used with the operator's settings, and the Ingress's own with its own.
-    let global = annotations.flag("enable-global-auth") != Some(false);
-    let inherits = annotations.inherits;
-    annotations.inherits &= global && annotations.own("auth-url").is_none_or(str::is_empty);
-    let auth = forward_auth(annotations, place);
-    annotations.inherits = inherits;
+    const GLOBAL: &str = "enable-global-auth";
+    let own = annotations.given("auth-url").is_some();
+    let unmet = match annotations.peek(GLOBAL).map(values::boolean) {
+        Some(Ok(true)) if own => Some("the Ingress's own auth-url wins"),
+        Some(Ok(true)) if annotations.peek("auth-url").is_none() => {
+            Some("the LintelConfig's defaults have no auth-url")
+        }
+        _ => None,
+    };
+    let global = annotations.unless(unmet, |annotations| annotations.flag(GLOBAL)) != Some(false);
+    let sources = annotations.sources;
+    annotations.sources = if global && !own && sources == Sources::Both { Sources::Defaults } else { Sources::Own };
+    let exempt = is_challenge(place.path).then_some("the path of an ACME challenge asks for no login");
+    let auth = annotations.unless(exempt, |annotations| forward_auth(annotations, place));
+    annotations.sources = sources;
     auth.map(|auth| Guard::ForwardAuth(auth.into()))
 }
 
 fn forward_auth(annotations: &mut Annotations<'_, '_>, place: &Place<'_>) -> Option<ForwardAuth> {
     let (variables, dialect) = (annotations.variables.clone(), annotations.dialect);
     let url = annotations.require("auth-url", |text| Url::parse(text, Some(place.host), &variables, dialect))?;
-    let method = annotations.parse("auth-method", |text| {
-        text.parse::<Method>().map_err(|_| Fault::invalid(format!("{text:?} is not an HTTP method")))
-    });
+    let method = annotations.require("auth-method", values::method);
     let copy_headers =
         annotations.require("auth-response-headers", |text| list(text).map(values::header_name).collect());
     Some(ForwardAuth {
@@ -53,7 +62,10 @@ fn request_headers(annotations: &mut Annotations<'_, '_>, url: &Url, variables: 
         set(HeaderName::from_static("x-sent-from"), Template::literal("nginx-ingress-controller")),
         set(HeaderName::from_static("x-auth-request-redirect"), back.unwrap_or(Placeholder::OriginalUri.into())),
     ];
-    edits.extend(from_config_map(annotations, "auth-proxy-set-headers"));
+    if annotations.peek("auth-method").is_some() {
+        edits.push(set(HeaderName::from_static("x-original-uri"), Placeholder::OriginalUri.into()));
+    }
+    edits.extend(from_config_map(annotations, "auth-proxy-set-headers", |text| variables.expand(text)));
     edits.extend(snippet::for_auth(annotations));
     edits
 }
@@ -61,7 +73,11 @@ fn request_headers(annotations: &mut Annotations<'_, '_>, url: &Url, variables: 
 /// The sign-in page, told where to send the user back to.
 fn sign_in(annotations: &mut Annotations<'_, '_>, variables: &Variables) -> Option<Template> {
     let (text, page) = annotations.parse("auth-signin", |text| Ok((text, variables.expand(text)?)))?;
-    let parameter = annotations.text("auth-signin-redirect-param").unwrap_or("rd");
+    let parameter = annotations.parse("auth-signin-redirect-param", |name| match name.contains(['$', '&', '=', '#']) {
+        true => Err(Fault::invalid(format!("{name:?} is not the name of a query parameter"))),
+        false => Ok(name),
+    });
+    let parameter = parameter.unwrap_or("rd");
     let query = text.split_once('?').map(|(_, query)| query);
     let mut pairs = query.unwrap_or_default().split('&').filter_map(|pair| pair.split_once('='));
     if pairs.any(|(name, value)| name == parameter && !value.is_empty()) {
@@ -81,11 +97,15 @@ fn cache(annotations: &mut Annotations<'_, '_>, variables: &Variables) -> Option
     let mut variables = variables.clone();
     variables.set("remote_user", Placeholder::Header(header::AUTHORIZATION).into());
     let key = annotations.parse("auth-cache-key", |text| variables.expand(text))?;
-    let lifetimes = annotations.parse("auth-cache-duration", lifetimes);
-    Some(AuthCache {
-        key,
-        lifetimes: lifetimes.unwrap_or_else(|| [200, 202, 401].map(|status| (status, DEFAULT_LIFETIME)).into()),
-    })
+    if annotations.peek(DURATION).is_none() {
+        return Some(AuthCache { key, lifetimes: [200, 202, 401].map(|status| (status, DEFAULT_LIFETIME)).into() });
+    }
+    // The default may be longer than what was meant, and would let in a client whose access has ended.
+    let Some(lifetimes) = annotations.parse(DURATION, lifetimes) else {
+        annotations.warn("auth-cache-key", "nothing is remembered until auth-cache-duration is valid");
+        return None;
+    };
+    Some(AuthCache { key, lifetimes })
 }
 
 /// Such as `200 202 10m, 401 5m`.
@@ -101,4 +121,5 @@ fn lifetimes(text: &str) -> Result<Vec<(u16, Duration)>, Fault> {
     Ok(lifetimes)
 }
 
+const DURATION: &str = "auth-cache-duration";
 const DEFAULT_LIFETIME: Duration = Duration::from_secs(300);

@@ -4,10 +4,52 @@ use http::{HeaderName, header};
 
 use super::Annotations;
 use super::regex::pattern;
+use super::snippet::syntax;
+use super::variables::Variables;
 use crate::compile::ingress::Dialect;
 use crate::compile::{Fault, secrets, values};
-use crate::model::{Handler, HeaderAction, HeaderEdit, Part, Pattern, Placeholder, Template};
+use crate::model::{
+    Handler, HeaderAction, HeaderEdit, HeaderPart, Pattern, Placeholder, Sought, Substitution, Template,
+};
 use crate::source::Kind;
+
+/// Which request headers reach the backend, by the characters in their names beside letters and digits.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum HeaderNames {
+    Hyphens,
+    Underscores,
+    Any,
+}
+
+impl HeaderNames {
+    /// Without a snippet that says otherwise.
+    pub(super) fn usual(annotations: &Annotations<'_, '_>) -> Self {
+        match annotations.dialect {
+            Dialect::Lintel => Self::Any,
+            Dialect::Nginx if annotations.settings().underscores => Self::Underscores,
+            Dialect::Nginx => Self::Hyphens,
+        }
+    }
+
+    /// Makes a route take these names, in place of its usual ones.
+    pub fn impose(self, handlers: &mut Vec<Handler>) {
+        for handler in handlers.iter_mut() {
+            if let Handler::RequestHeaders(edits) = handler {
+                edits.retain(|edit| edit.action != HeaderAction::RemoveUnusual);
+            }
+        }
+        handlers.splice(..0, self.edit().map(|edit| Handler::RequestHeaders(vec![edit])));
+    }
+
+    fn edit(self) -> Option<HeaderEdit> {
+        let marks = match self {
+            Self::Hyphens => "-",
+            Self::Underscores => "-_",
+            Self::Any => return None,
+        };
+        Some(HeaderEdit { name: HeaderName::from_static(marks), action: HeaderAction::RemoveUnusual })
+    }
+}
 
 /// What ingress-nginx tells every backend, where that differs from what Lintel does.
 pub fn forwarded(annotations: &Annotations<'_, '_>) -> Option<Handler> {
@@ -23,17 +65,20 @@ pub fn forwarded(annotations: &Annotations<'_, '_>) -> Option<Handler> {
         set(name("x-forwarded-scheme"), Placeholder::Scheme.into()),
         set(name("x-scheme"), Placeholder::Scheme.into()),
     ];
-    if !annotations.settings().underscores {
-        edits.push(HeaderEdit { name: name("_"), action: HeaderAction::RemoveContaining });
-    }
+    edits.extend(HeaderNames::usual(annotations).edit());
     Some(Handler::RequestHeaders(edits))
 }
 
-pub fn on_request(annotations: &mut Annotations<'_, '_>, from_snippet: Vec<HeaderEdit>) -> Option<Handler> {
+/// `rewrites` says that `rewrite-target` applies to the route.
+pub fn on_request(
+    annotations: &mut Annotations<'_, '_>,
+    rewrites: bool,
+    from_snippet: Vec<HeaderEdit>,
+) -> Option<Handler> {
     let variables = annotations.variables.clone();
     let value = |text| variables.expand(values::header_value(text)?);
-    let mut edits = Vec::from_iter(annotations.parse("upstream-vhost", value).map(|host| set(header::HOST, host)));
-    if annotations.text("rewrite-target").is_some() {
+    let mut edits = Vec::from_iter(annotations.steer("upstream-vhost", value).map(|host| set(header::HOST, host)));
+    if rewrites {
         let prefix = annotations
             .parse("x-forwarded-prefix", |text| variables.with_groups(true).expand(values::header_value(text)?));
         edits.extend(prefix.map(|prefix| set(HeaderName::from_static("x-forwarded-prefix"), prefix)));
@@ -44,21 +89,25 @@ pub fn on_request(annotations: &mut Annotations<'_, '_>, from_snippet: Vec<Heade
 
 pub fn on_response(annotations: &mut Annotations<'_, '_>, from_snippet: Vec<HeaderEdit>) -> Option<Handler> {
     let mut edits = relocate(annotations);
-    edits.extend(cookie_attribute(annotations, "proxy-cookie-domain", "domain"));
-    edits.extend(cookie_attribute(annotations, "proxy-cookie-path", "path"));
-    edits.extend(from_config_map(annotations, "custom-headers"));
+    edits.extend(cookie_attribute(annotations, "proxy-cookie-domain", HeaderPart::CookieDomain));
+    edits.extend(cookie_attribute(annotations, "proxy-cookie-path", HeaderPart::CookiePath));
+    // ingress-nginx escapes each dollar sign in these.
+    edits.extend(from_config_map(annotations, "custom-headers", |text| Ok(Template::literal(text))));
     edits.extend(from_snippet);
     (!edits.is_empty()).then_some(Handler::ResponseHeaders(edits))
 }
 
 /// Sets a header for each entry of the ConfigMap that an annotation names.
-pub fn from_config_map(annotations: &mut Annotations<'_, '_>, annotation: &'static str) -> Vec<HeaderEdit> {
+pub fn from_config_map(
+    annotations: &mut Annotations<'_, '_>,
+    annotation: &'static str,
+    template: impl Fn(&str) -> Result<Template, Fault>,
+) -> Vec<HeaderEdit> {
     let Some(name) = annotations.reference(annotation, Kind::ConfigMap) else { return Vec::new() };
-    let variables = annotations.variables.clone();
     let edits = name.and_then(|name| secrets::config_map(annotations.reader, &name)).and_then(|entries| {
-        let edits = entries.iter().map(|(name, value)| {
-            let value = String::from_utf8_lossy(value);
-            Ok(set(editable(name)?, variables.expand(values::header_value(value.trim())?)?))
+        let edits = entries.iter().map(|(name, value)| match String::from_utf8_lossy(value).trim() {
+            "" => Ok(remove(editable(name)?)),
+            value => Ok(set(editable(name)?, template(values::header_value(value)?)?)),
         });
         edits.collect()
     });
@@ -83,53 +132,75 @@ pub fn remove(name: HeaderName) -> HeaderEdit {
 
 /// Replaces the start of the URL in `Location` and `Refresh`.
 fn relocate(annotations: &mut Annotations<'_, '_>) -> Vec<HeaderEdit> {
-    let is_on = |text: &&str| !["off", "default"].contains(text);
-    let variables = annotations.variables.with_groups(true);
-    let Some(from) = annotations.text("proxy-redirect-from").filter(is_on) else { return Vec::new() };
-    let Some(to) = annotations.parse("proxy-redirect-to", |text| variables.expand(text)) else { return Vec::new() };
-    let edits = annotations.parse("proxy-redirect-from", |_| {
-        let edit = |name, pattern, with| HeaderEdit { name, action: HeaderAction::Replace { pattern, with } };
-        if let Some(expression) = from.strip_prefix('~') {
-            let inner = pattern(expression.trim_start_matches('*'), expression.starts_with('*'))?;
-            return Ok(vec![edit(header::LOCATION, Pattern::new(&format!("^.*?(?:{inner}).*$"))?, to)]);
+    const FROM: &str = "proxy-redirect-from";
+    const TO: &str = "proxy-redirect-to";
+    match (annotations.peek(FROM), annotations.peek(TO)) {
+        // `default` replaces the name of nginx's own upstream, which no backend is told.
+        (Some("off" | "default"), to) => {
+            annotations.text(FROM);
+            to.filter(|to| *to == "off").and_then(|_| annotations.text(TO));
+            return Vec::new();
         }
-        let from = regex::escape(from);
-        Ok(vec![
-            edit(header::LOCATION, Pattern::new(&format!("^{from}"))?, to.clone()),
-            edit(header::REFRESH, Pattern::new(&format!("((?i:url=)){from}"))?, between_groups(&to)),
-        ])
+        (None, _) | (_, None | Some("off")) => return Vec::new(),
+        _ => {}
+    }
+    let variables = annotations.variables.clone();
+    let word = |text| match &words(text)?[..] {
+        [word] => Ok(word.clone()),
+        _ => Err(Fault::invalid("it must be one word, or be in quotation marks")),
+    };
+    let from = annotations.parse(FROM, |text| sought(&word(text)?, false, &variables));
+    let variables = for_replacement(from.as_ref(), &variables);
+    let to = annotations.unless(from.is_none().then_some("proxy-redirect-from is not valid"), |annotations| {
+        annotations.parse(TO, |text| variables.expand(&word(text)?))
     });
-    edits.unwrap_or_default()
+    let Some((from, to)) = from.zip(to) else {
+        annotations.warn(FROM, "nothing is replaced unless both it and proxy-redirect-to are valid");
+        return Vec::new();
+    };
+    let parts = [(header::LOCATION, HeaderPart::Url), (header::REFRESH, HeaderPart::RefreshUrl)];
+    parts.map(|(name, part)| substitute(name, Substitution { part, from: from.clone(), to: to.clone() })).into()
 }
 
 /// Replaces a cookie's whole domain, or the start of its path.
-fn cookie_attribute(
-    annotations: &mut Annotations<'_, '_>,
-    annotation: &'static str,
-    attribute: &str,
-) -> Option<HeaderEdit> {
+fn cookie_attribute(annotations: &mut Annotations<'_, '_>, name: &'static str, part: HeaderPart) -> Option<HeaderEdit> {
     let variables = annotations.variables.clone();
-    annotations.text(annotation).filter(|text| *text != "off")?;
-    annotations.parse(annotation, |text| {
-        let words: Vec<_> = text.split_whitespace().map(|word| word.trim_matches('"')).collect();
-        let (from, to) = match words[..] {
-            [from, to] if !from.starts_with('~') => (from, variables.expand(to)?),
-            _ => {
-                return Err(Fault::invalid(format!(
-                    "write the {attribute} to replace and the new one, with a space between"
-                )));
-            }
+    annotations.text(name).filter(|text| *text != "off")?;
+    annotations.parse(name, |text| {
+        let [from, to] = &words(text)?[..] else {
+            return Err(Fault::invalid("write what to replace and its replacement, with a space between"));
         };
-        let pattern = match attribute {
-            "domain" => format!(r"(?i)(;\s*domain=)\.?{}(;|$)", regex::escape(from.trim_start_matches('.'))),
-            _ => format!(r"(;\s*(?i:path)=){}", regex::escape(from)),
-        };
-        let action = HeaderAction::Replace { pattern: Pattern::new(&pattern)?, with: between_groups(&to) };
-        Ok(HeaderEdit { name: header::SET_COOKIE, action })
+        let from = sought(from, part == HeaderPart::CookieDomain, &variables)?;
+        let to = for_replacement(Some(&from), &variables).expand(to)?;
+        Ok(substitute(header::SET_COOKIE, Substitution { part, from, to }))
     })
 }
 
-fn between_groups(text: &Template) -> Template {
-    let group = |number: &str| [Part::Value(Placeholder::Capture(number.into()))];
-    [&group("1")[..], text.parts(), &group("2")].concat().into_iter().collect()
+/// ingress-nginx writes these annotations after a directive as they are, so quotation marks group words.
+fn words(text: &str) -> Result<Vec<String>, Fault> {
+    let directives = syntax::parse(&format!("directive {text};")).map(<[_; 1]>::try_from);
+    let [directive] = directives.ok().and_then(Result::ok).ok_or_else(|| {
+        Fault::invalid("a quotation mark is not closed, or a semicolon or a brace is outside quotation marks")
+    })?;
+    Ok(directive.arguments)
+}
+
+/// After `~` or `~*`, an expression. All of the text that it is found in is replaced.
+fn sought(text: &str, any_case: bool, variables: &Variables) -> Result<Sought, Fault> {
+    let Some(expression) = text.strip_prefix('~') else { return variables.expand(text).map(Sought::Text) };
+    let inner = pattern(expression.trim_start_matches('*'), any_case || expression.starts_with('*'))?;
+    Ok(Sought::Pattern(Pattern::new(&format!("^.*?(?:{inner}).*$"))?))
+}
+
+fn for_replacement(from: Option<&Sought>, variables: &Variables) -> Variables {
+    let Some(Sought::Pattern(pattern)) = from else { return variables.clone() };
+    let mut variables = variables.with_groups(true);
+    for name in pattern.group_names().into_iter().flatten() {
+        variables.set(name, Placeholder::Capture(name.into()).into());
+    }
+    variables
+}
+
+fn substitute(name: HeaderName, substitution: Substitution) -> HeaderEdit {
+    HeaderEdit { name, action: HeaderAction::Substitute(substitution.into()) }
 }

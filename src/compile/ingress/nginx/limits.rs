@@ -1,6 +1,6 @@
 //! Limits on bodies, on requests and on the speed of responses.
 
-use std::num::NonZeroU64;
+use std::num::{NonZeroU32, NonZeroU64};
 use std::time::Duration;
 
 use http::StatusCode;
@@ -8,6 +8,7 @@ use http::StatusCode;
 use super::annotations::{ON_OFF, number, one_of};
 use super::{Annotations, access};
 use crate::compile::Fault;
+use crate::compile::ingress::Dialect;
 use crate::model::{ConcurrencyLimit, Counter, Handler, Matcher, Placeholder, RateLimit};
 
 pub fn body_size(annotations: &mut Annotations<'_, '_>) -> Option<Handler> {
@@ -30,8 +31,7 @@ pub fn counted(annotations: &mut Annotations<'_, '_>) -> Vec<Handler> {
         connections.map(|(counter, requests)| Handler::ConcurrencyLimit(ConcurrencyLimit { counter, requests }.into())),
     );
     for ((counter, requests), seconds) in rates.into_iter().filter_map(|(limit, seconds)| Some((limit?, seconds))) {
-        let multiplier =
-            annotations.parse("limit-burst-multiplier", number::<u32>).filter(|factor| *factor > 0).unwrap_or(5);
+        let multiplier = annotations.parse("limit-burst-multiplier", number).map_or(5, NonZeroU32::get);
         // nginx counts a burst beyond the one request that the rate allows.
         let burst = requests.saturating_mul(multiplier).saturating_add(1);
         handlers
@@ -41,9 +41,13 @@ pub fn counted(annotations: &mut Annotations<'_, '_>) -> Vec<Handler> {
         return handlers;
     }
     let exempt = annotations.either("limit-allowlist", "limit-whitelist");
-    match annotations.parse(exempt, access::ranges) {
-        Some(exempt) => vec![Handler::when(Matcher::Not(Matcher::ClientIp(exempt).into()), handlers)],
-        None => handlers,
+    let mut exempt = Vec::from_iter(annotations.parse(exempt, access::ranges).map(Matcher::ClientIp));
+    // A request counts once, however often a backend redirects it.
+    exempt.extend((annotations.dialect == Dialect::Nginx).then_some(Matcher::Internal));
+    if exempt.is_empty() {
+        handlers
+    } else {
+        vec![Handler::when(Matcher::Not(Matcher::AnyOf(exempt).into()), handlers)]
     }
 }
 
@@ -56,6 +60,9 @@ pub fn pace(annotations: &mut Annotations<'_, '_>) -> impl Iterator<Item = Handl
         throttle.map(|bytes_per_second| Handler::Throttle { bytes_per_second, after: kilobytes("limit-rate-after") });
     (buffers == Some(true)).then_some(Handler::BufferRequest).into_iter().chain(throttle)
 }
+
+/// What the proxy allows the head of a request or a response.
+pub const HEAD_BYTES: u64 = 64 << 10;
 
 /// Digits with an optional `k`, `m` or `g`, which count in 1024s.
 pub fn size(text: &str) -> Result<u64, Fault> {

@@ -8,19 +8,25 @@ use http::StatusCode;
 use super::annotations::{field, list, number};
 use super::{Annotations, Place};
 use crate::compile::ingress::{Dialect, Paths};
-use crate::compile::{Claim, Fault, Routes, https};
+use crate::compile::{Claim, Fault, Routes, https, values};
 use crate::model::{
     Handler, HostPattern, Matcher, Part, PathMatch, Pattern, Placeholder, Rewrite, Route, Template, TextMatch,
 };
 
 /// Whether to redirect always (`true`), never, or (`None`) when the host is under `spec.tls`; and the redirect.
-pub fn to_https(annotations: &mut Annotations<'_, '_>) -> (Option<bool>, Arc<Route>) {
-    let forced = annotations.flag("force-ssl-redirect").filter(|forced| *forced);
-    let wanted = forced.or(annotations.flag("ssl-redirect").filter(|wanted| !wanted));
+/// `decided` is what Lintel's own annotation says, which wins.
+pub fn to_https(annotations: &mut Annotations<'_, '_>, decided: Option<bool>) -> (Option<bool>, Arc<Route>) {
+    let wanted = annotations.unless(decided.map(|_| "lintel.dev/https-redirect wins"), |annotations| {
+        let forced = annotations.flag("force-ssl-redirect").filter(|forced| *forced);
+        let overruled = forced.and(annotations.peek("ssl-redirect")).filter(|text| values::boolean(text) == Ok(false));
+        let allowed = annotations.unless(overruled.map(|_| "force-ssl-redirect wins"), |it| it.flag("ssl-redirect"));
+        forced.or(allowed.filter(|allowed| !allowed))
+    });
+    let never = (decided.or(wanted) == Some(false)).then_some("there is no redirect to HTTPS");
+    let (names_port, keeps_slash) = annotations.unless(never, |it| (uses_port(it), it.flag("preserve-trailing-slash")));
     let port = annotations.reader.environment().https_port;
-    let start = https::origin((uses_port(annotations) || port != 443).then_some(port));
-    let strips =
-        annotations.flag("preserve-trailing-slash").map_or(annotations.dialect == Dialect::Nginx, |keeps| !keeps);
+    let start = https::origin((names_port || port != 443).then_some(port));
+    let strips = keeps_slash.map_or(annotations.dialect == Dialect::Nginx, |keeps| !keeps);
     let (origin, handlers) = (annotations.origin(), to_same_uri(&start, strips));
     (wanted, Route { origin, field: https::REDIRECT_FIELD.into(), handlers, ..Route::default() }.into())
 }
@@ -57,18 +63,25 @@ pub fn stand_ins(annotations: &mut Annotations<'_, '_>, hosts: &[&HostPattern]) 
         let routes = Routes::Paths(Paths { default: Some(route), ..Paths::default() });
         claims.push(Claim { routes, ..Claim::new(HostPattern::Exact(twin), field(WWW)) });
     }
-    claims.retain(|claim| !hosts.contains(&&claim.host));
+    for own in claims.extract_if(.., |claim| hosts.contains(&&claim.host)) {
+        let name = if own.alias_of.is_some() { "server-alias" } else { WWW };
+        annotations.warn(name, format_args!("it has no effect on {}, which has rules of its own", own.host));
+    }
+    if redirects_twin && !hosts.iter().any(|host| matches!(host, HostPattern::Exact(_))) {
+        annotations.warn(WWW, "it has no effect without a rule for an exact host");
+    }
     claims.into_iter().map(|claim| Claim { incidental: true, stand_in: true, ..claim }).collect()
 }
 
 pub fn app_root(annotations: &mut Annotations<'_, '_>) -> Option<Arc<Route>> {
+    let variables = annotations.variables.clone();
     let root = annotations.parse("app-root", |text| {
         match text.starts_with('/') && !text.starts_with("//") && text != "/" {
-            true => Ok(text),
+            true => variables.expand(text),
             false => Err(Fault::invalid(format!("{text:?} is not a path such as /app"))),
         }
     })?;
-    let location = on_this_host(annotations, [Part::Text(root.into())]);
+    let location = on_this_host(annotations, root.parts().iter().cloned());
     let redirect = Handler::Redirect { status: StatusCode::FOUND, location };
     Some(annotations.route("app-root", PathMatch::Exact("/".into()), vec![redirect]))
 }
@@ -81,8 +94,8 @@ pub fn slash_redirect(annotations: &mut Annotations<'_, '_>) -> Handler {
 
 pub fn fixed(annotations: &mut Annotations<'_, '_>) -> Option<Handler> {
     let variables = annotations.variables.clone();
-    let mut read = |name, code, default, codes: RangeInclusive<u16>| {
-        let location = annotations.parse(name, |text| match is_url(text) {
+    let read = |annotations: &mut Annotations<'_, '_>, name, code, default, codes: RangeInclusive<u16>| {
+        let location = annotations.steer(name, |text| match is_url(text) {
             true => variables.expand(text),
             false => Err(Fault::invalid(format!("{text:?} is not a URL that starts with http:// or https://"))),
         })?;
@@ -94,14 +107,20 @@ pub fn fixed(annotations: &mut Annotations<'_, '_>) -> Option<Handler> {
         });
         Some(Handler::Redirect { status: status.unwrap_or(default), location })
     };
-    read("temporal-redirect", "temporal-redirect-code", StatusCode::FOUND, 300..=307)
-        .or_else(|| read("permanent-redirect", "permanent-redirect-code", StatusCode::MOVED_PERMANENTLY, 300..=308))
+    let temporal = read(annotations, "temporal-redirect", "temporal-redirect-code", StatusCode::FOUND, 300..=307);
+    let permanent = annotations.unless(temporal.as_ref().map(|_| "temporal-redirect wins"), |annotations| {
+        read(annotations, "permanent-redirect", "permanent-redirect-code", StatusCode::MOVED_PERMANENTLY, 300..=308)
+    });
+    temporal.or(permanent)
 }
 
 pub fn rewrite_target(annotations: &mut Annotations<'_, '_>, place: &Place<'_>) -> Option<Handler> {
     let variables = annotations.variables.with_groups(true);
-    annotations.text("rewrite-target").filter(|target| *target != place.path)?;
-    annotations.parse("rewrite-target", |text| match (text.contains('?'), is_url(text)) {
+    if annotations.peek("rewrite-target")? == place.path {
+        annotations.unless(Some("it is the same as the path"), |annotations| annotations.text("rewrite-target"));
+        return None;
+    }
+    annotations.steer("rewrite-target", |text| match (text.contains('?'), is_url(text)) {
         (true, _) => Err(Fault::invalid("it cannot hold a question mark")),
         (_, true) => Ok(Handler::Redirect {
             status: StatusCode::FOUND,

@@ -2,7 +2,7 @@
 
 use super::variables::Variables;
 use crate::compile::ingress::Dialect;
-use crate::compile::{Fault, Reason, service};
+use crate::compile::{Fault, service};
 use crate::model::{Address, Host, HostPattern, Template, Upstream, UpstreamTls, Verify};
 
 pub struct Url {
@@ -26,18 +26,7 @@ impl Url {
         };
         let end = ["/", "?", "$request_uri", "${request_uri}"].iter().filter_map(|start| rest.find(start)).min();
         let (authority, uri) = rest.split_at(end.unwrap_or(rest.len()));
-        let mut fixed = variables.clone();
-        if let Some(HostPattern::Exact(own)) = own {
-            for name in ["host", "http_host", "best_http_host", "server_name"] {
-                fixed.set(name, Template::literal(own.as_str()));
-            }
-        }
-        let authority = fixed.expand(authority)?.as_literal().map(Box::<str>::from).ok_or_else(|| {
-            Fault::new(
-                Reason::UNSUPPORTED,
-                "the URL's host cannot depend on the request; $host needs a rule with one exact host",
-            )
-        })?;
+        let authority = variables.expand_name(authority, own)?;
         let parsed = authority.parse::<http::uri::Authority>().ok().filter(|_| !authority.contains('@'));
         let parsed = parsed.filter(|parsed| parsed.port_u16().is_some() || parsed.host() == parsed.as_str());
         let parsed =

@@ -2,8 +2,9 @@
 
 use std::collections::BTreeMap;
 
+use super::Place;
 use crate::compile::{Fault, Reason};
-use crate::model::{Name, Part, Placeholder, Template};
+use crate::model::{HostPattern, Name, NginxVariable, Part, Placeholder, Template};
 
 /// The variables that have a value at some point in an annotation.
 #[derive(Clone, Default)]
@@ -18,6 +19,49 @@ impl Variables {
     pub fn of(ingress: &Name) -> Self {
         let own = [("namespace", &ingress.namespace), ("ingress_name", &ingress.name)];
         Self { defined: own.map(|(name, value)| (name.into(), Template::literal(&**value))).into(), groups: false }
+    }
+
+    /// With those that ingress-nginx sets in a rule's location.
+    pub fn at(ingress: &Name, place: &Place<'_>) -> Self {
+        let port = place.port.as_ref().map(|port| port.number.to_string()).unwrap_or_default();
+        let upstream = format!("{}-{}-{port}", ingress.namespace, place.service_name);
+        let mut variables = Self { groups: place.is_regex, ..Self::of(ingress) };
+        let texts = [
+            ("service_name", place.service_name),
+            ("service_port", &port),
+            ("location_path", place.path),
+            ("proxy_upstream_name", &upstream),
+            ("proxy_host", &upstream),
+        ];
+        for (name, text) in texts {
+            variables.set(name, Template::literal(text));
+        }
+        variables.name_server(place.host);
+        let groups = place.path.split("(?").skip(1).filter(|_| place.is_regex);
+        let names = groups.filter_map(|group| group.trim_start_matches('P').strip_prefix('<')?.split_once('>'));
+        for (name, _) in names {
+            variables.set(name, Placeholder::Capture(name.into()).into());
+        }
+        variables
+    }
+
+    /// `$server_name` is the rule's host, also for a request that names an alias.
+    pub fn name_server(&mut self, host: &HostPattern) {
+        if let HostPattern::Exact(host) = host {
+            self.set("server_name", Template::literal(host.as_str()));
+        }
+    }
+
+    /// For the name of a server, which no request may choose. `$host` stands for the rule's own.
+    pub fn expand_name(&self, text: &str, own: Option<&HostPattern>) -> Result<Box<str>, Fault> {
+        let mut fixed = self.clone();
+        if let Some(HostPattern::Exact(own)) = own {
+            for name in ["host", "http_host", "best_http_host", "server_name"] {
+                fixed.set(name, Template::literal(own.as_str()));
+            }
+        }
+        let why = "a server's name cannot depend on the request; $host needs a rule with one exact host";
+        fixed.expand(text)?.as_literal().map(Into::into).ok_or_else(|| Fault::new(Reason::UNSUPPORTED, why))
     }
 
     pub fn with_groups(&self, groups: bool) -> Self {
@@ -40,6 +84,9 @@ impl Variables {
             match self.defined.get(name) {
                 Some(value) => parts.extend(value.parts().iter().cloned()),
                 None if name.is_empty() => parts.push(Part::Text("$".into())),
+                None if name == "request" => {
+                    parts.extend(self.expand("$request_method $request_uri $server_protocol")?.parts().iter().cloned());
+                }
                 None => parts.push(Part::Value(self.placeholder(name)?)),
             }
             rest = after;
@@ -58,11 +105,10 @@ impl Variables {
             _ if name.starts_with(|c: char| c.is_ascii_digit()) => {
                 self.groups.then(|| Placeholder::Capture(name.into()))
             }
-            Some(("http", "host")) => Some(Placeholder::HostPort),
-            Some(("http", header)) => header.replace('_', "-").parse().ok().map(Placeholder::Header),
-            Some(("cookie", cookie)) => Some(Placeholder::Cookie(cookie.into())),
+            Some(("http", header)) => of_header(&header.to_ascii_lowercase()),
+            Some(("cookie", cookie)) => Some(Placeholder::Nginx(NginxVariable::Cookie(cookie.into()))),
             Some(("arg", parameter)) => Some(Placeholder::QueryParameter(parameter.into())),
-            _ => named(name),
+            _ => named(&name.to_ascii_lowercase()),
         };
         found.ok_or_else(|| Fault::new(Reason::UNSUPPORTED, format!("the variable ${name} is not supported here")))
     }
@@ -75,6 +121,18 @@ fn split_name(text: &str) -> (&str, &str) {
     }
     let end = text.find(|c: char| !c.is_ascii_alphanumeric() && c != '_').unwrap_or(text.len());
     text.split_at(if text.starts_with(|c: char| c.is_ascii_digit()) { 1 } else { end })
+}
+
+fn of_header(name: &str) -> Option<Placeholder> {
+    let header = name.replace('_', "-").parse().ok()?;
+    Some(match name {
+        "host" => Placeholder::HostPort,
+        "upgrade" => Placeholder::Nginx(NginxVariable::Upgrade),
+        // They are gone before any route sees the request, so a condition on them would never hold.
+        "connection" | "keep_alive" | "proxy_authorization" | "proxy_connection" | "transfer_encoding" => return None,
+        _ if name.contains('_') => Placeholder::Nginx(NginxVariable::Header(header)),
+        _ => Placeholder::Header(header),
+    })
 }
 
 fn named(name: &str) -> Option<Placeholder> {
@@ -90,13 +148,19 @@ fn named(name: &str) -> Option<Placeholder> {
         "uri" | "document_uri" => Placeholder::Path,
         "args" | "query_string" => Placeholder::Query,
         "is_args_args" => Placeholder::QuerySuffix,
+        "is_args" => Placeholder::Nginx(NginxVariable::IsArgs),
+        "https" => Placeholder::Nginx(NginxVariable::Https),
+        "msec" => Placeholder::Nginx(NginxVariable::Msec),
         "remote_addr" | "binary_remote_addr" | "the_real_ip" => Placeholder::ClientIp,
         "realip_remote_addr" | "proxy_protocol_addr" => Placeholder::RemoteHost,
         "remote_port" => Placeholder::RemotePort,
         "remote_user" => Placeholder::User,
         "request_id" | "req_id" => Placeholder::Header(http::HeaderName::from_static("x-request-id")),
-        "proxy_add_x_forwarded_for" => Placeholder::Header(http::HeaderName::from_static("x-forwarded-for")),
+        "proxy_add_x_forwarded_for" | "full_x_forwarded_for" => {
+            Placeholder::Header(http::HeaderName::from_static("x-forwarded-for"))
+        }
         "content_type" => Placeholder::Header(http::header::CONTENT_TYPE),
+        "content_length" => Placeholder::Header(http::header::CONTENT_LENGTH),
         "upstream_addr" => Placeholder::UpstreamHostPort,
         "ssl_server_name" => Placeholder::ServerName,
         "ssl_protocol" => Placeholder::TlsVersion,
@@ -128,7 +192,7 @@ mod tests {
 
     #[test]
     fn a_variable_without_a_value_is_named() {
-        for name in ["$1", "$geoip_city", "$is_args"] {
+        for name in ["$1", "$geoip_city", "$http_connection"] {
             assert!(Variables::default().expand(name).unwrap_err().message.contains(name));
         }
     }

@@ -10,8 +10,12 @@ use crate::model::{Retry, Timeouts};
 
 pub fn timeouts(annotations: &mut Annotations<'_, '_>) -> Timeouts {
     let mut read = |name, default| {
-        let own = annotations.seconds(name).filter(|time| !time.is_zero());
-        own.or(annotations.nginx_default(Duration::from_secs(default)))
+        let own = annotations.seconds(name);
+        if own == Some(Duration::ZERO) {
+            annotations
+                .warn(name, "0 is not a time to wait, so the default holds; write a large number for a long one");
+        }
+        own.filter(|time| !time.is_zero()).or(annotations.nginx_default(Duration::from_secs(default)))
     };
     let (connect, send) = (read("proxy-connect-timeout", 5), read("proxy-send-timeout", 60));
     Timeouts { connect, send, read: read("proxy-read-timeout", 60), ..Timeouts::default() }
@@ -19,8 +23,14 @@ pub fn timeouts(annotations: &mut Annotations<'_, '_>) -> Timeouts {
 
 pub fn retry(annotations: &mut Annotations<'_, '_>) -> Option<Box<Retry>> {
     let conditions = annotations.parse("proxy-next-upstream", conditions);
-    let tries = annotations.parse("proxy-next-upstream-tries", number::<u32>);
-    let within = annotations.seconds("proxy-next-upstream-timeout").filter(|time| !time.is_zero());
+    let off = conditions.as_ref().filter(|retry| retry.attempts == 0).map(|_| "proxy-next-upstream is off");
+    let (tries, within) = annotations.unless(off, |annotations| {
+        (annotations.parse(TRIES, number::<u32>), annotations.seconds("proxy-next-upstream-timeout"))
+    });
+    let within = within.filter(|time| !time.is_zero());
+    if tries.is_some_and(|tries| tries == 0 || tries > MAX_RETRIES + 1) {
+        annotations.warn(TRIES, format_args!("no more than {} tries are made", MAX_RETRIES + 1));
+    }
     if conditions.is_none() && tries.is_none() && within.is_none() && annotations.dialect != Dialect::Nginx {
         return None;
     }
@@ -49,4 +59,5 @@ fn conditions(text: &str) -> Result<Retry, Fault> {
     Ok(retry)
 }
 
+const TRIES: &str = "proxy-next-upstream-tries";
 const MAX_RETRIES: u32 = 10;

@@ -1,7 +1,4 @@
-//! Keeps the catalog, the manual and the integration tests in step.
-
-use std::fs;
-use std::path::Path;
+//! Keeps the catalog and the manual in step. The integration tests hold each row of the manual to a request.
 
 use super::{Entry, PREFIX, SECTIONS, Support, entries};
 
@@ -15,8 +12,8 @@ fn the_generated_table_of_annotations_is_up_to_date() {
          These work on any Ingress that Lintel serves, with the prefix `{PREFIX}`. Of the {} below,\n\
          {acts} act, {needless} are accepted and need no action, and {unsupported} are not supported.\n\n\
          A value that is not valid is ignored with a warning. If it is part of a protection, the Ingress's routes answer\n\
-         503 until it is mended. Unknown keys only warn. [Moving from ingress-nginx](migrate-ingress-nginx.md) has the\n\
-         defaults of the class `nginx`, the variables and the snippets.\n",
+         503 until it is mended. So does a protection that is misspelt or has another prefix. Other unknown keys only warn.\n\
+         [Moving from ingress-nginx](migrate-ingress-nginx.md) has the defaults of the class `nginx`, the variables and the snippets.\n",
         entries().count(),
     );
     for (title, entries) in SECTIONS {
@@ -24,16 +21,6 @@ fn the_generated_table_of_annotations_is_up_to_date() {
         page.extend(entries.iter().map(row));
     }
     crate::api::assert_generated("docs/annotations.md", &page);
-}
-
-#[test]
-fn every_annotation_that_acts_is_named_in_an_integration_test() {
-    let folder = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/integration/nginx");
-    let tests: String =
-        fs::read_dir(folder).unwrap().map(|file| fs::read_to_string(file.unwrap().path()).unwrap()).collect();
-    let is_named = |name: &str| [" ", "\"", "{"].iter().any(|before| tests.contains(&format!("{before}{name}: ")));
-    let acting = entries().filter(|entry| entry.support == Support::Acts).map(|entry| entry.name);
-    assert_eq!(acting.filter(|name| !is_named(name)).collect::<Vec<_>>(), [""; 0]);
 }
 
 fn row(entry: &Entry) -> String {

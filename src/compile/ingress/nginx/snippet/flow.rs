@@ -6,9 +6,11 @@ use ipnet::IpNet;
 use super::super::headers::set;
 use super::super::redirects::is_url;
 use super::super::regex::pattern;
-use super::{Directive, Scope, SnippetReader, Step, not_understood};
+use super::{Directive, RETURNED, Scope, SnippetReader, Step, not_understood};
 use crate::compile::{Fault, values};
-use crate::model::{Handler, Matcher, Part, PathMatch, Pattern, Placeholder, Rewrite, Template, TextMatch};
+use crate::model::{
+    Handler, Matcher, NginxVariable, Part, PathMatch, Pattern, Placeholder, Rewrite, Template, TextMatch,
+};
 
 impl SnippetReader<'_, '_, '_> {
     pub(super) fn condition(&mut self, arguments: &[&str], block: &[Directive], scope: Scope) -> Result<Step, Fault> {
@@ -54,7 +56,7 @@ impl SnippetReader<'_, '_, '_> {
         let status = status.ok_or_else(|| Fault::invalid("it needs a status from 200 to 599"))?;
         Ok(match (status.as_u16(), text.map(|text| self.variables.expand(text)).transpose()?) {
             (301..=303 | 307 | 308, Some(location)) => Handler::Redirect { status, location },
-            (400.., None) => Handler::Refuse { status, reason: "a snippet's return" },
+            (400.., None) => Handler::Refuse { status, reason: RETURNED },
             (_, body) => {
                 let respond = Handler::Respond { status, body: body.unwrap_or_default() };
                 let Some(media_type) = &self.default_type else { return Ok(respond) };
@@ -128,7 +130,13 @@ impl SnippetReader<'_, '_, '_> {
             (of, _) if of.parts().contains(&Part::Value(Placeholder::User)) => {
                 return Err(Fault::invalid("$remote_user cannot be used in a condition"));
             }
-            (of, value) => Matcher::Value { of, value },
+            // A condition is written for what nginx compares, which is the parameter with its escapes.
+            (of, value) => match of.parts() {
+                [Part::Value(Placeholder::QueryParameter(name))] => {
+                    Matcher::Value { of: NginxVariable::Argument(name.clone()).into(), value }
+                }
+                _ => Matcher::Value { of, value },
+            },
         };
         Ok(if operator.starts_with('!') { Matcher::Not(matcher.into()) } else { matcher })
     }
