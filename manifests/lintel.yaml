@@ -127,6 +127,7 @@ metadata:
     app.kubernetes.io/name: lintel
     app.kubernetes.io/instance: "lintel"
     app.kubernetes.io/version: "0.1.0"
+    lintel.dev/restore-https: "true"
 spec:
   type: LoadBalancer
   selector:

@@ -12,6 +12,7 @@ mod install;
 mod monitoring;
 mod nginx;
 mod ownership;
+mod ports;
 mod schema;
 mod status;
 mod watches;

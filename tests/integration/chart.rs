@@ -116,12 +116,25 @@ fn listeners_get_ports_on_the_service_without_restarting_pods() {
     let ports = json!([
         {"name": "http", "protocol": "TCP", "port": 80, "targetPort": 8080},
         {"name": "https", "protocol": "TCP", "port": 4443, "targetPort": 8443},
-        {"name": "listener-udp-4443", "protocol": "UDP", "port": 4443, "targetPort": 8443},
         {"name": "listener-tcp-22", "protocol": "TCP", "port": 22, "targetPort": 2222, "nodePort": 30022},
         {"name": "listener-udp-5353", "protocol": "UDP", "port": 5353, "targetPort": 5353},
     ]);
     assert_eq!(chart.one("Service")["spec"]["ports"], ports);
     assert_eq!(chart.pod(), Chart::render("service: {ports: {https: 4443}}").pod());
+}
+
+#[test]
+fn no_list_that_a_client_side_patch_would_merge_gains_or_loses_a_pair_of_ports_with_one_number() {
+    let dns = "{name: tcp, port: 5353, protocol: tcp}, {name: udp, port: 5353, protocol: udp}";
+    let charts = ["", "{name: https, http3: true}", dns].map(|listeners| {
+        Chart::render(&format!("{{kind: DaemonSet, hostPorts: true, config: {{listeners: [{listeners}]}}}}"))
+    });
+    for chart in &charts {
+        assert!(items(&chart.one("Service")["spec"]["ports"]).all(|port| port["protocol"] == "TCP"));
+    }
+    let [plain, http3, dns] = charts.each_ref().map(Chart::container);
+    assert!(items(&http3["ports"]).any(|port| port["protocol"] == "UDP" && port["hostPort"] == 443));
+    assert!(plain["name"] == "lintel" && http3["name"] != "lintel" && http3["name"] != dns["name"]);
 }
 
 #[test]

@@ -46,20 +46,3 @@ metadata:
 {{- define "lintel.serviceAccount" -}}
 {{- .Values.serviceAccount.name | default (include "lintel.name" .) -}}
 {{- end }}
-
-{{/* The traffic ports, as a YAML list. Extra ones are named as Lintel names those that it adds to the Service itself. */}}
-{{- define "lintel.ports" -}}
-{{- $public := .Values.service.ports }}
-- {name: http, protocol: TCP, public: {{ int $public.http }}, pod: 8080}
-- {name: https, protocol: TCP, public: {{ int $public.https }}, pod: 8443}
-{{- range .Values.config.listeners }}
-{{- $port := eq .name "https" | ternary $public.https (.publicPort | default .port) | int }}
-{{- $pod := .port | default 8443 | int }}
-{{- if and .port (ne (.protocol | default "") "udp") }}
-- {name: listener-tcp-{{ $port }}, protocol: TCP, public: {{ $port }}, pod: {{ $pod }}}
-{{- end }}
-{{- if or .http3 (eq (.protocol | default "") "udp") }}
-- {name: listener-udp-{{ $port }}, protocol: UDP, public: {{ $port }}, pod: {{ $pod }}}
-{{- end }}
-{{- end }}
-{{- end }}

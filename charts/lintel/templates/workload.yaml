@@ -1,4 +1,5 @@
 {{- $deployment := eq .Values.kind "Deployment" }}
+{{- $name := include "lintel.container" . }}
 {{- $tailscale := include "lintel.tailscale" . | fromYaml }}
 {{- $surge := or .Values.hostPorts (not (empty $tailscale.containers)) | ternary 0 1 }}
 {{- $rolling := dict "type" "RollingUpdate" "rollingUpdate" (dict "maxSurge" $surge "maxUnavailable" (sub 1 $surge)) -}}
@@ -19,7 +20,7 @@ spec:
       labels:
         {{- merge (include "lintel.selector" . | fromYaml) .Values.podLabels | toYaml | nindent 8 }}
       annotations:
-        {{- merge (dict) .Values.podAnnotations (dict "kubectl.kubernetes.io/default-container" "lintel") | toYaml | nindent 8 }}
+        {{- merge (dict) .Values.podAnnotations (dict "kubectl.kubernetes.io/default-container" $name) | toYaml | nindent 8 }}
     spec:
       serviceAccountName: {{ include "lintel.serviceAccount" . }}
       # A Service named lintel would otherwise set LINTEL_* variables.
@@ -38,7 +39,7 @@ spec:
         {{- end }}
       {{- end }}
       containers:
-        - name: lintel
+        - name: {{ $name }}
           image: {{ include "lintel.image" . | quote }}
           imagePullPolicy: {{ .Values.image.pullPolicy }}
           args:

@@ -8,6 +8,19 @@ use super::{Crds, HTTP, TO_APP, accepted, programmed};
 use crate::support::*;
 
 #[tokio::test]
+async fn a_gateways_service_keeps_its_tcp_port_while_a_udp_port_with_that_number_comes_and_goes() {
+    let _crds = Crds::install("v1.6.3", "standard").await;
+    let _lintel = Release::install("{replicas: 1, shutdown: {delaySeconds: 0}}").await;
+    let (apps, mut tcp) = (Namespace::new("apps"), None);
+    for (udp, count) in [("", 1), ("{name: udp, port: 53, protocol: UDP}", 2), ("", 1)] {
+        apps.apply(gateway("web", &format!("listeners: [{{name: tcp, port: 53, protocol: TCP}}, {udp}]")));
+        let service = apps.until(SERVICE, |service| items(&service["spec"]["ports"]).count() == count).await;
+        let port = items(&service["spec"]["ports"]).find(|port| port["protocol"] == "TCP").unwrap();
+        assert_eq!(tcp.get_or_insert(port.clone()), port);
+    }
+}
+
+#[tokio::test]
 async fn a_gateway_gets_no_service_of_a_type_that_the_operator_forbids() {
     let _crds = Crds::install("v1.6.3", "standard").await;
     let _lintel = Release::install("config: {gatewayServiceTypes: [{types: [ClusterIP]}]}").await;

@@ -21,18 +21,28 @@ impl Release {
     }
 
     pub async fn install_in(namespace: Namespace, values: &str) -> Self {
-        let nowhere = ([0; 4], 0).into();
-        let mut release = Self { namespace, client: Client::new(nowhere, nowhere) };
+        let mut release = Self::to_be_in(namespace);
         release.upgrade(values).await;
         release
     }
 
+    /// Not yet installed.
+    pub fn to_be_in(namespace: Namespace) -> Self {
+        let nowhere = ([0; 4], 0).into();
+        Self { namespace, client: Client::new(nowhere, nowhere) }
+    }
+
     /// Replaces the values, or installs again after [`Self::uninstall`].
     pub async fn upgrade(&mut self, values: &str) {
+        self.upgrade_with("charts/lintel", values).await;
+    }
+
+    /// `chart` may be followed by further flags for Helm.
+    pub async fn upgrade_with(&mut self, chart: &str, values: &str) {
         let image = image("lintel");
         let (repository, tag) = image.split_once(':').unwrap();
         let arguments = format!(
-            "upgrade --install lintel charts/lintel --namespace {} --wait --timeout 120s \
+            "upgrade --install lintel {chart} --namespace {} --wait --timeout 120s \
              --set image.repository={repository},image.tag={tag} --reset-values --values -",
             self.namespace
         );
