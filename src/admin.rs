@@ -15,26 +15,37 @@ use http_body_util::Full;
 use hyper::server::conn::http1;
 use hyper::service::service_fn;
 use hyper_util::rt::{TokioIo, TokioTimer};
+use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::Semaphore;
 use tokio::task::AbortHandle;
 
 use crate::app::State;
+use crate::proxy::without_proxy_header;
 
 type Response = http::Response<Full<Bytes>>;
 
 pub async fn serve_probes(listener: TcpListener, state: Arc<State>) {
-    serve(listener, move |request| probes::answer(request, state.clone())).await;
+    serve(listener, |tcp| {
+        let state = state.clone();
+        async move {
+            if let Ok(stream) = without_proxy_header(tcp, state.config()).await {
+                converse(stream, move |request| probes::answer(request, state.clone())).await;
+            }
+        }
+    })
+    .await;
 }
 
 pub async fn serve_inspection(listener: TcpListener, state: Arc<State>) {
-    serve(listener, move |request| inspection::answer(request, state.clone())).await;
+    serve(listener, |tcp| {
+        let state = state.clone();
+        converse(tcp, move |request| inspection::answer(request, state.clone()))
+    })
+    .await;
 }
 
-async fn serve<F>(listener: TcpListener, answer: impl Fn(Parts) -> F + Clone + Send + Sync + 'static)
-where
-    F: Future<Output = Response> + Send + 'static,
-{
+async fn serve<F: Future<Output = ()> + Send + 'static>(listener: TcpListener, attend: impl Fn(TcpStream) -> F) {
     let mut open = Vec::<AbortHandle>::new();
     loop {
         let Ok((stream, _)) = listener.accept().await else {
@@ -46,11 +57,15 @@ where
         if open.len() >= MAX_CONNECTIONS {
             open.remove(0).abort();
         }
-        open.push(tokio::spawn(converse(stream, answer.clone())).abort_handle());
+        let _ = stream.set_nodelay(true);
+        open.push(tokio::spawn(attend(stream)).abort_handle());
     }
 }
 
-async fn converse<F: Future<Output = Response>>(stream: TcpStream, answer: impl Fn(Parts) -> F) {
+async fn converse<F: Future<Output = Response>>(
+    stream: impl AsyncRead + AsyncWrite + Unpin,
+    answer: impl Fn(Parts) -> F,
+) {
     let service = service_fn(|request: http::Request<_>| {
         let reads = [Method::GET, Method::HEAD].contains(request.method());
         let answer = reads.then(|| answer(request.into_parts().0));
@@ -63,7 +78,6 @@ async fn converse<F: Future<Output = Response>>(stream: TcpStream, answer: impl 
             Ok::<_, Infallible>(answer.await)
         }
     });
-    let _ = stream.set_nodelay(true);
     let mut builder = http1::Builder::new();
     let _ =
         builder.timer(TokioTimer::new()).max_buf_size(HEAD_BYTES).serve_connection(TokioIo::new(stream), service).await;

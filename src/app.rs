@@ -3,6 +3,7 @@
 mod control;
 mod findings;
 mod hint;
+mod holdback;
 mod metrics;
 mod options;
 mod pipeline;
@@ -10,12 +11,14 @@ mod process;
 mod start;
 mod state;
 
-use std::io;
+use std::io::{self, Write};
 use std::net::SocketAddr;
+use std::panic::AssertUnwindSafe;
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
+use futures::FutureExt;
 use tokio::net::TcpListener;
 use tokio::time::{sleep, timeout};
 
@@ -25,7 +28,7 @@ use self::metrics::Metrics;
 use self::options::LogFormat;
 pub use self::options::{Options, Selection};
 pub use self::pipeline::Pipeline;
-use self::process::{Signals, Stop};
+use self::process::{Log, Signals, Stop};
 use self::state::Live;
 pub use self::state::State;
 use crate::{admin, certs, proxy, source};
@@ -50,13 +53,23 @@ pub enum Error {
     Metrics(#[from] prometheus::Error),
     #[error("cannot start: {0}")]
     System(#[from] io::Error),
-    #[error("cannot start because of a panic")]
+    #[error("stopped by a panic, which is a bug in Lintel")]
     Panicked,
 }
 
-/// Serves until a signal says to stop.
+/// Serves until a signal says to stop. An error has been printed by the time that it is returned.
 pub async fn run(options: Options) -> Result<(), Error> {
-    let log = process::start_log(options.log_format, options.log_level)?;
+    let log = process::start_log(options.log_format, options.log_level);
+    let log = log.inspect_err(|error| _ = writeln!(io::stderr(), "lintel: cannot start the log: {error}"))?;
+    let outcome = AssertUnwindSafe(serve(options, &log)).catch_unwind().await.unwrap_or(Err(Error::Panicked));
+    if let Err(error) = &outcome {
+        log.output.add_last(format!("lintel: {error}\n").as_bytes());
+    }
+    log.output.flush(if outcome.is_ok() { LAST_LINES_PATIENCE } else { ERROR_PATIENCE }).await;
+    outcome
+}
+
+async fn serve(options: Options, log: &Arc<Log>) -> Result<(), Error> {
     process::raise_descriptor_limit();
     // Before the signals are taken over, so that Ctrl-C still ends a wait for standard input.
     let files = start::open_files(&options)?;
@@ -65,11 +78,12 @@ pub async fn run(options: Options) -> Result<(), Error> {
     tracing::info!(version = VERSION, revision = REVISION, "starting");
 
     let start::Started { state, metrics, admin, lease } = start::start(options.clone(), files).await?;
+    state.metrics.include(log.dropped.clone())?;
     tokio::spawn(admin::serve_probes(TcpListener::from_std(metrics)?, state.clone()));
     tokio::spawn(admin::serve_inspection(TcpListener::from_std(admin)?, state.clone()));
     let usual_delay = if state_dir.is_some() { Duration::ZERO } else { CLUSTER_SHUTDOWN_DELAY };
     if let Some(state_dir) = state_dir {
-        tokio::spawn(show_hint(state.clone(), state_dir, options.log_format));
+        tokio::spawn(show_hint(state.clone(), state_dir, log.clone(), options.log_format));
     }
 
     let (delay, drain) = match signals.next().await {
@@ -82,7 +96,6 @@ pub async fn run(options: Options) -> Result<(), Error> {
         sleep(delay).await;
         tracing::info!("draining");
         state.proxy.drain(drain).await;
-        log.flush().await;
         if let Some(lease) = lease {
             let _ = timeout(LEASE_PATIENCE, lease).await;
         }
@@ -95,11 +108,13 @@ pub async fn run(options: Options) -> Result<(), Error> {
 }
 
 /// Waits for the first config that has a host.
-async fn show_hint(state: Arc<State>, state_dir: PathBuf, format: LogFormat) {
+async fn show_hint(state: Arc<State>, state_dir: PathBuf, log: Arc<Log>, format: LogFormat) {
     let mut live = state.live.subscribe();
     loop {
         match (hint::curl_line(&state, &state_dir), format) {
-            (Some(command), LogFormat::Text) => return eprintln!("\nTry it:\n\n  {command}\n"),
+            (Some(command), LogFormat::Text) => {
+                return log.output.add(format!("\nTry it:\n\n  {command}\n\n").as_bytes());
+            }
             (Some(command), LogFormat::Json) => return tracing::info!(command, "try it"),
             (None, _) if live.changed().await.is_err() => return,
             (None, _) => {}
@@ -111,3 +126,6 @@ async fn show_hint(state: Arc<State>, state_dir: PathBuf, format: LogFormat) {
 const CLUSTER_SHUTDOWN_DELAY: Duration = Duration::from_secs(5);
 const PROMPT_DRAIN: Duration = Duration::from_secs(1);
 const LEASE_PATIENCE: Duration = Duration::from_secs(2);
+const LAST_LINES_PATIENCE: Duration = Duration::from_millis(500);
+/// The cause of a failed start is worth a wait for a slow reader of the log.
+const ERROR_PATIENCE: Duration = Duration::from_secs(5);

@@ -16,7 +16,9 @@ use clap::{CommandFactory, Parser, Subcommand};
 use serde_json::json;
 
 use self::input::Input;
-use self::output::{Output, print};
+use self::output::{Output, print, remark};
+use crate::app::Finding;
+use crate::compile::Severity;
 use crate::{api, app, source};
 
 /// Runs the command that the process was started with.
@@ -31,7 +33,7 @@ pub fn main() -> ExitCode {
         outcome
     });
     outcome.unwrap_or_else(|failure| {
-        eprintln!("lintel: {}", failure.message);
+        remark(format_args!("lintel: {}", failure.message));
         failure.code.into()
     })
 }
@@ -74,11 +76,15 @@ enum Command {
 impl Command {
     async fn run(self) -> Result<ExitCode, Failure> {
         match self {
-            Self::Run(options) => app::run(*options).await?,
+            Self::Run(options) => {
+                if let Err(printed) = app::run(*options).await {
+                    return Ok(Failure::from(printed).code.into());
+                }
+            }
             Self::Check(check) => return check.run().await,
             Self::Explain(explain) => return explain.run().await,
             Self::Import(import) => return import.run(),
-            Self::Config { input, output } => config(&input, output).await?,
+            Self::Config { input, output } => return config(&input, output).await,
             Self::Certs(certs) => certs.run().await?,
             Self::Crds(output) => crds(output)?,
             Self::Version(output) => version(output)?,
@@ -92,11 +98,19 @@ impl Command {
     }
 }
 
-async fn config(input: &Input, output: Output) -> Result<(), Failure> {
+async fn config(input: &Input, output: Output) -> Result<ExitCode, Failure> {
     let pipeline = input.compile().await?;
-    pipeline.findings().iter().for_each(|finding| eprintln!("{}: {finding}", finding.problem.severity));
+    let findings = pipeline.findings();
+    findings.iter().for_each(|finding| remark(format_args!("{}: {finding}", finding.problem.severity)));
     // By way of JSON, because YAML would write each enum as a `!tag`.
-    output.print(&pipeline.config, || Ok(serde_yaml::to_string(&serde_json::to_value(&pipeline.config)?)?))
+    output.print(&pipeline.config, || Ok(serde_yaml::to_string(&serde_json::to_value(&pipeline.config)?)?))?;
+    Ok(exit_code(&findings))
+}
+
+/// Warnings alone are a success.
+fn exit_code<'a>(findings: impl IntoIterator<Item = &'a Finding>) -> ExitCode {
+    let has_errors = findings.into_iter().any(|finding| finding.problem.severity == Severity::Error);
+    if has_errors { ExitCode::FAILURE } else { ExitCode::SUCCESS }
 }
 
 fn crds(output: Output) -> Result<(), Failure> {

@@ -3,6 +3,7 @@
 pub mod client;
 mod pulse;
 mod spool;
+mod turns;
 
 use std::panic::{self, AssertUnwindSafe};
 use std::sync::{Mutex, MutexGuard, PoisonError};
@@ -12,6 +13,7 @@ use prometheus::core::Collector;
 
 pub use self::pulse::Pulse;
 pub use self::spool::Spool;
+pub use self::turns::Turns;
 
 /// In lower case. Names of stored and cluster objects depend on it.
 pub fn hex(bytes: &[u8]) -> String {

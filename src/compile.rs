@@ -168,6 +168,19 @@ impl Compiler {
         self.hosts.bidders(&subject.pattern())
     }
 
+    /// The objects whose translation looked at this one.
+    pub fn readers(&mut self, key: &Key) -> BTreeSet<Key> {
+        let key = BTreeSet::from([key.clone()]);
+        let all = [self.hosts.dependencies(), self.gateways.dependencies()];
+        all.into_iter().flat_map(|reads| reads.dirty(&key, Timestamp::MIN)).collect()
+    }
+
+    /// The Secrets and ConfigMaps that an object's translation asked for.
+    pub fn wanted_by(&mut self, key: &Key) -> Vec<Key> {
+        let all = [&*self.hosts.dependencies(), &*self.gateways.dependencies()];
+        all.into_iter().flat_map(|reads| reads.wanted_by(key)).cloned().collect()
+    }
+
     /// The ports that the settings open, as opposed to Gateways'.
     pub fn binds(&self) -> impl Iterator<Item = Bind> {
         self.settings.iter().flat_map(|settings| &settings.ports).map(|port| port.bind)

@@ -50,11 +50,11 @@ pub use self::explain::*;
 use self::listener::Listeners;
 pub use self::listener::bind_tcp;
 use self::metrics::Metrics;
+pub use self::proxy_protocol::without_proxy_header;
 use self::trace::Tracer;
 pub use self::upstream::UpstreamState;
 use self::upstream::Upstreams;
 use self::worker::Workers;
-pub use self::worker::on_worker;
 use crate::certs::Certificates;
 use crate::common::lock;
 use crate::model::{Bind, Config, EndpointGroup, Name, Trust};
@@ -122,7 +122,7 @@ impl Proxy {
         if tokio::time::timeout(limit, self.shared.workers.until_idle()).await.is_err() {
             tracing::warn!(connections = self.shared.workers.connections(), "closing connections that did not finish");
         }
-        let lines = OptionFuture::from(self.shared.access_log.as_ref().map(|log| log.output.flush()));
+        let lines = OptionFuture::from(self.shared.access_log.as_ref().map(|log| log.flush()));
         tokio::join!(lines, self.shared.tracer.flush());
     }
 

@@ -17,7 +17,7 @@ use tokio::sync::mpsc;
 use tokio::task::JoinSet;
 
 pub use self::builtin::*;
-pub use self::cluster::{Api, ApiError, Backoff, Cluster, Namespaces, Progress, in_time};
+pub use self::cluster::{Api, ApiError, Backoff, Cluster, Namespaces, Progress, Stage, Wait, in_time};
 pub use self::endpoints::*;
 #[cfg(any(test, fuzzing))]
 pub use self::files::properties;
@@ -53,8 +53,7 @@ pub enum Error {
 enum Update {
     Files { entries: BTreeMap<Key, Entry>, faults: Vec<Fault> },
     Watch(cluster::Scope, cluster::Event),
-    Fetched(Key, Option<Entry>),
-    Overdue(Key, String),
+    Fetch(Key, u64, cluster::News),
 }
 
 impl Source {
@@ -90,11 +89,11 @@ impl Source {
     /// Starts to fetch and follow a Secret or ConfigMap, or drops it.
     pub fn want(&mut self, key: Key, wanted: bool) {
         if let Some(cluster) = &mut self.cluster {
-            cluster.want(key, wanted, &mut self.objects);
+            cluster.want(key, wanted);
         }
     }
 
-    /// Whether an object that is not held really does not exist, or is past waiting for.
+    /// Whether all that a first config needs has come, or is past waiting for.
     pub fn is_complete(&self) -> bool {
         self.cluster.as_ref().is_none_or(Cluster::is_complete)
     }
@@ -111,8 +110,7 @@ impl Source {
                 self.faults = faults;
             }
             (Update::Watch(scope, event), Some(cluster)) => cluster.take(&scope, event, &mut self.objects),
-            (Update::Fetched(key, entry), Some(cluster)) => cluster.fetched(key, entry, &mut self.objects),
-            (Update::Overdue(key, reason), Some(cluster)) => cluster.stop_waiting(key, reason),
+            (Update::Fetch(key, number, news), Some(cluster)) => cluster.fetched(key, number, news, &mut self.objects),
             (_, None) => {}
         }
     }

@@ -6,13 +6,12 @@ use std::mem;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use jiff::Timestamp;
 use tokio::time::sleep;
 
 use super::{Live, Pipeline, State};
 use crate::cluster::{Publisher, Serving};
 use crate::model::{Bind, Name};
-use crate::source::{self, endpoint_groups};
+use crate::source::{self, Cluster, endpoint_groups};
 
 pub struct Control {
     pub state: Arc<State>,
@@ -25,6 +24,8 @@ pub struct Control {
     pub emptied: BTreeSet<Name>,
     /// What the start was last logged to wait for.
     pub held_back: Option<String>,
+    /// When to tell other replicas anew how far this one has come.
+    pub progress_due: Option<Instant>,
 }
 
 impl Control {
@@ -48,10 +49,13 @@ impl Control {
     }
 
     async fn wait(&mut self) -> Result<Cause, source::Error> {
-        let until = |due: Timestamp| Timestamp::now().duration_until(due).try_into().unwrap_or_default();
-        let recompile = self.pipeline.again_at.filter(|_| self.pipeline.source.is_complete()).map(until);
+        let progress = self.progress_due.take().map(|due| due.saturating_duration_since(Instant::now()));
         let rebind = (!self.unbound.is_empty()).then_some(REBIND_PAUSE);
-        let pause = [recompile, rebind, Some(LONGEST_SLEEP)].into_iter().flatten().min().unwrap_or_default();
+        let pause = [self.pipeline.due_in(), progress, rebind, Some(LONGEST_SLEEP)]
+            .into_iter()
+            .flatten()
+            .min()
+            .unwrap_or_default();
         let publisher = async {
             match &mut self.publisher {
                 Some(publisher) => publisher.woken().await,
@@ -144,13 +148,14 @@ impl Control {
     }
 
     /// Tells the health and admin servers, and through them the other replicas, what is now served.
-    fn announce(&self, is_new: bool) {
+    fn announce(&mut self, is_new: bool) {
         let since = self.state.live.borrow().as_ref().map(|live| live.since);
-        let cluster = self.pipeline.source.cluster.as_ref();
+        let (progress, due) = self.pipeline.source.cluster.as_ref().map(Cluster::served).unwrap_or_default();
+        self.progress_due = due;
         self.state.live.send_replace(Some(Live {
             config: self.pipeline.config.clone(),
             since: since.filter(|_| !is_new).unwrap_or_else(Instant::now),
-            progress: cluster.map(|cluster| cluster.seen.clone()).unwrap_or_default(),
+            progress,
         }));
         if since.is_none() {
             tracing::info!(objects = self.pipeline.count_checked(), "ready");

@@ -26,6 +26,10 @@ impl Finding {
         cluster::problems(key, objects, report).into_iter().map(finding).collect()
     }
 
+    pub fn is_unreadable(&self) -> bool {
+        self.problem.reason.0 == "Unreadable"
+    }
+
     fn log(&self) {
         let (file, object) = (self.file.as_deref(), self.object.as_ref().map(tracing::field::display));
         let (reason, problem) = (self.problem.reason.0, &self.problem);

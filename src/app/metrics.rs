@@ -2,6 +2,7 @@
 
 use std::fs;
 
+use prometheus::core::Collector;
 use prometheus::{
     Counter, Gauge, Histogram, HistogramOpts, IntCounterVec, IntGauge, IntGaugeVec, Opts, Registry, TextEncoder,
     exponential_buckets,
@@ -49,6 +50,11 @@ impl Metrics {
             process: Process::new(r)?,
             registry,
         })
+    }
+
+    /// Adds a metric that was made before the registry.
+    pub fn include(&self, metric: impl Collector + 'static) -> prometheus::Result<()> {
+        self.registry.register(Box::new(metric))
     }
 
     /// A kind that is not installed has no series, so that it raises no alert.

@@ -1,4 +1,4 @@
-//! Takes a source's changes through the compiler, until nothing is left to fetch.
+//! Takes a source's changes through the compiler, until there is a config that lacks nothing which is on its way.
 
 use std::collections::BTreeSet;
 use std::mem;
@@ -8,7 +8,9 @@ use std::time::{Duration, Instant};
 use jiff::Timestamp;
 
 use super::Finding;
+use super::holdback::Holdback;
 use crate::api::LintelConfigSpec;
+use crate::compile::seniority::Page;
 use crate::compile::{Compiler, Environment};
 use crate::model::{Config, Name};
 use crate::source::{Key, Kind, Source};
@@ -20,11 +22,16 @@ pub struct Pipeline {
     /// From the last compile. It is fit to serve only when [`settle`](Self::settle) has just said so.
     pub config: Arc<Config>,
     /// When to compile although nothing has changed.
-    pub again_at: Option<Timestamp>,
+    again_at: Option<Timestamp>,
     /// Services whose endpoints have changed, for the caller to take. They need no compile.
     pub endpoints: BTreeSet<Name>,
     uncompiled: BTreeSet<Key>,
     round: Round,
+    holdback: Holdback,
+    /// Until when the whole config waits for what some change refers to.
+    grace: Option<Instant>,
+    /// The last config has made way for further changes.
+    has_more: bool,
 }
 
 /// What has happened since the last complete config.
@@ -47,12 +54,18 @@ impl Pipeline {
             endpoints: BTreeSet::new(),
             uncompiled: BTreeSet::new(),
             round: Round::default(),
+            holdback: Holdback::default(),
+            grace: None,
+            has_more: false,
         }
     }
 
-    /// Compiles what has changed. Gives `None` while an object is still on its way, lest it be taken for missing.
+    /// Compiles what has changed. An object that is still on its way must not be taken for missing, so this gives
+    /// `None` for a moment, and then a config without the changes that refer to it.
     pub fn settle(&mut self) -> Option<Round> {
+        self.has_more = false;
         loop {
+            self.source.cluster.iter_mut().for_each(|cluster| cluster.release(&mut self.source.objects));
             let changes = self.source.objects.take_changes();
             self.uncompiled.extend(changes.objects);
             self.endpoints.extend(changes.endpoints);
@@ -66,11 +79,35 @@ impl Pipeline {
                 continue;
             }
             let now = Timestamp::now();
-            if self.uncompiled.is_empty() && self.again_at.is_none_or(|due| due > now) {
-                return Some(mem::take(&mut self.round));
+            if !self.uncompiled.is_empty() || self.again_at.is_some_and(|due| due <= now) {
+                self.compile(now);
+                continue;
             }
-            self.compile(now);
+            let Source { cluster: Some(cluster), objects, .. } = &mut self.source else { break };
+            if cluster.open() {
+                continue;
+            }
+            let waits = self.holdback.review(&mut self.compiler, cluster, objects);
+            if waits.is_empty() {
+                self.has_more = cluster.commit(objects);
+                break;
+            }
+            let is_fetching = waits.values().any(|wait| !wait.needs.is_empty());
+            if is_fetching && *self.grace.get_or_insert_with(|| Instant::now() + GRACE) > Instant::now() {
+                return None;
+            }
+            waits.into_iter().for_each(|(key, wait)| cluster.stage.hold(&key, wait, objects));
         }
+        (self.holdback, self.grace) = Default::default();
+        Some(mem::take(&mut self.round))
+    }
+
+    /// How soon to [`settle`](Self::settle) again although nothing changes.
+    pub fn due_in(&self) -> Option<Duration> {
+        let until = |due: Timestamp| Timestamp::now().duration_until(due).try_into().unwrap_or_default();
+        let grace = self.grace.map(|end| end.saturating_duration_since(Instant::now()));
+        let times = [self.again_at.map(until), grace, self.has_more.then_some(Duration::ZERO)];
+        times.into_iter().flatten().min().filter(|_| self.source.is_complete())
     }
 
     /// Whether there is a LintelConfig of which no version could be read.
@@ -82,8 +119,11 @@ impl Pipeline {
     }
 
     /// A page of the record of claims that the API server has not handed over, and why.
-    pub fn unread_claims(&self) -> Option<(&Key, &String)> {
-        self.source.cluster.as_ref()?.overdue().find(|(key, _)| self.compiler.seniority().reads(key))
+    pub fn unread_claims(&self) -> Option<(Key, &str)> {
+        let (cluster, seniority) = (self.source.cluster.as_ref()?, self.compiler.seniority());
+        let next = Page::key(seniority.pages().len(), &self.environment);
+        let overdue = cluster.overdue().find(|(key, _)| seniority.reads(key)).map(|(key, why)| (key.clone(), &**why));
+        overdue.or_else(|| cluster.is_awaited(&next, None).then_some((next, "it has been asked for")))
     }
 
     /// Every problem: first those of files, then by object.
@@ -109,7 +149,12 @@ impl Pipeline {
     fn compile(&mut self, now: Timestamp) {
         let started = Instant::now();
         let changed = mem::take(&mut self.uncompiled);
+        if let Some(cluster) = &mut self.source.cluster {
+            cluster.note_compile();
+            self.holdback.before_compile(&self.compiler, &cluster.stage);
+        }
         let output = self.compiler.compile(&self.source.objects, &changed, now);
+        self.holdback.after_compile(&output.wanted);
         *self.round.compiled.get_or_insert_default() += started.elapsed();
         self.round.touched.extend(changed.into_iter().chain(output.changed.into_keys()));
         self.config = output.config;
@@ -120,3 +165,5 @@ impl Pipeline {
 }
 
 const SHORTEST_WAIT: Duration = Duration::from_secs(1);
+/// Most fetches take less. Changes that were made together are then served together, and none is compiled twice more.
+const GRACE: Duration = Duration::from_millis(200);

@@ -2,7 +2,9 @@
 
 use std::io::{self, Write};
 use std::sync::Arc;
+use std::time::Duration;
 
+use prometheus::IntCounter;
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use tokio::signal::unix::{Signal, SignalKind, signal};
 use tracing::level_filters::LevelFilter;
@@ -12,23 +14,16 @@ use tracing_subscriber::util::SubscriberInitExt;
 
 use super::options::LogFormat;
 use crate::common::Spool;
-use crate::proxy::on_worker;
 
-/// Standard error, for which every thread but a worker waits.
-pub struct Log(Spool);
-
-impl Log {
-    pub async fn flush(&self) {
-        self.0.flush().await;
-    }
+/// Standard error, for which no thread waits. Nothing may write to it in another way.
+pub struct Log {
+    pub output: Spool,
+    pub dropped: IntCounter,
 }
 
 impl Write for &Log {
     fn write(&mut self, line: &[u8]) -> io::Result<usize> {
-        match on_worker() {
-            true => _ = self.0.add(line),
-            false => io::stderr().write_all(line)?,
-        }
+        self.output.add(line);
         Ok(line.len())
     }
 
@@ -38,7 +33,9 @@ impl Write for &Log {
 }
 
 pub fn start_log(format: LogFormat, level: LevelFilter) -> io::Result<Arc<Log>> {
-    let output = Arc::new(Log(Spool::start("log", io::stderr())?));
+    let dropped = IntCounter::new("lintel_log_dropped_total", "Log lines that standard error did not take.");
+    let dropped = dropped.map_err(io::Error::other)?;
+    let output = Arc::new(Log { output: Spool::start("log", io::stderr(), Duration::ZERO, dropped.clone())?, dropped });
     // Libraries print whole requests at their finer levels, and kube repeats each error that we report ourselves.
     let targets = Targets::new().with_default(level.min(LevelFilter::WARN)).with_target("lintel", level);
     let log = tracing_subscriber::registry().with(targets.with_target("kube_client", LevelFilter::OFF));

@@ -104,6 +104,7 @@ async fn join(options: &Options, files: Option<FileMode>) -> Result<(Started, Co
     addresses.iter().for_each(|(name, address)| tracing::info!(name, %address, "listening"));
 
     let state = Arc::new(State::new(proxy, certificates, Metrics::new(registry)?));
+    api.iter().try_for_each(|api| state.metrics.include(api.errors()))?;
     let environment = selection.environment(api.as_ref(), if local { (http.port(), https.port()) } else { (80, 443) });
     let probe_port = metrics.local_addr()?.port();
     let (publisher, lease) = api.map(|api| publisher(api, options, replica, probe_port, &state)).unzip();
@@ -115,6 +116,7 @@ async fn join(options: &Options, files: Option<FileMode>) -> Result<(Started, Co
         unbound: BTreeMap::new(),
         emptied: BTreeSet::new(),
         held_back: None,
+        progress_due: None,
     };
     Ok((Started { state, metrics, admin, lease }, control))
 }

@@ -4,7 +4,6 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use http::Response;
-use http::header::RETRY_AFTER;
 use http_body_util::{BodyExt, Limited};
 use jiff::Timestamp;
 use reqwest::{ClientBuilder, RequestBuilder, Url};
@@ -45,12 +44,7 @@ pub fn summary(response: &Response<Bytes>) -> String {
 }
 
 pub fn retry_after<B>(response: &Response<B>) -> Option<Timestamp> {
-    let value = response.headers().get(RETRY_AFTER)?.to_str().ok()?.trim();
-    let time = match value.parse() {
-        Ok(seconds) => from_now(Duration::from_secs(seconds)),
-        Err(_) => httpdate::parse_http_date(value).ok()?.try_into().ok()?,
-    };
-    Some(time.min(from_now(LONGEST_RETRY_AFTER)))
+    client::retry_after(response.headers(), LONGEST_RETRY_AFTER).map(from_now)
 }
 
 const MAX_BODY: usize = 1 << 20;

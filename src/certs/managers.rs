@@ -5,7 +5,8 @@ use std::path::Path;
 use std::sync::Mutex;
 use std::time::Duration;
 
-use ::http::StatusCode;
+use ::http::{Response, StatusCode};
+use bytes::Bytes;
 use jiff::Timestamp;
 use rustls::SignatureScheme;
 use tokio::sync::Semaphore;
@@ -30,6 +31,8 @@ struct Manager {
     config: CertificateManager,
     client: Result<reqwest::Client, String>,
     questions: Semaphore,
+    /// The names that it has refused with `Retry-After`, whatever the client.
+    deferred: Mutex<HashMap<Subject, Failure>>,
 }
 
 /// `Ok(None)` if every manager declined.
@@ -49,7 +52,12 @@ impl Managers {
                 ManagerSource::Http { roots, .. } => http::direct(roots, HTTP_TIMEOUT),
                 ManagerSource::Tailscale { socket } => tailscale_client(socket),
             };
-            Manager { config: config.clone(), client, questions: Semaphore::new(MAX_QUESTIONS) }
+            Manager {
+                config: config.clone(),
+                client,
+                questions: Semaphore::new(MAX_QUESTIONS),
+                deferred: Mutex::default(),
+            }
         });
         Self { managers: managers.collect(), ..Self::default() }
     }
@@ -97,10 +105,7 @@ impl Managers {
             match manager.ask(subject, hello).await {
                 Ok(Some(given)) => return Ok(Some(given)),
                 Ok(None) => {}
-                Err(error) => {
-                    let message = format_args!("the {} certificate manager: {error}", manager.name());
-                    answer = Err(Failure::new(Reason::ManagerFailed, message));
-                }
+                Err(failure) => answer = Err(failure),
             }
         }
         answer
@@ -119,8 +124,32 @@ impl Manager {
         }
     }
 
-    async fn ask(&self, subject: &Subject, hello: &Hello) -> Result<Option<Given>, String> {
+    async fn ask(&self, subject: &Subject, hello: &Hello) -> Answer {
         let _turn = self.questions.acquire().await;
+        let stands = |failure: &Failure| failure.not_before > Some(Timestamp::now());
+        if let Some(failure) = lock(&self.deferred).get(subject).filter(|failure| stands(failure)) {
+            return Err(failure.clone());
+        }
+        let failed = |error| {
+            Failure::new(Reason::ManagerFailed, format_args!("the {} certificate manager: {error}", self.name()))
+        };
+        let response = self.request(subject, hello).await.map_err(failed)?;
+        let mut failure = match self.read(subject, &response) {
+            Ok(given) => return Ok(given),
+            Err(error) => failed(error),
+        };
+        failure.not_before = http::retry_after(&response);
+        if stands(&failure) {
+            let mut deferred = lock(&self.deferred);
+            if deferred.len() >= CAPACITY {
+                deferred.retain(|_, failure| stands(failure) && fastrand::bool());
+            }
+            deferred.insert(subject.clone(), failure.clone());
+        }
+        Err(failure)
+    }
+
+    async fn request(&self, subject: &Subject, hello: &Hello) -> Result<Response<Bytes>, String> {
         let client = self.client.as_ref()?;
         let request = match &self.config.source {
             ManagerSource::Http { url, .. } => {
@@ -134,11 +163,14 @@ impl Manager {
                 client.get(format!("http://local-tailscaled.sock/localapi/v0/cert/{subject}?type=pair"))
             }
         };
-        let response = http::fetch(request).await?;
+        http::fetch(request).await
+    }
+
+    fn read(&self, subject: &Subject, response: &Response<Bytes>) -> Result<Option<Given>, String> {
         let pem = match response.status() {
             StatusCode::OK => response.body(),
             StatusCode::NO_CONTENT => return Ok(None),
-            _ => return Err(format!("it answered {}", http::summary(&response))),
+            _ => return Err(format!("it answered {}", http::summary(response))),
         };
         let pair = keys::pair_for(subject, pem, pem).map_err(|error| format!("its answer is unusable: {error}"))?;
         let left = between(Timestamp::now(), pair.not_after());

@@ -6,7 +6,7 @@ use clap::Args;
 use serde_json::json;
 
 use super::migration::Migration;
-use super::{Failure, Input, Output};
+use super::{Failure, Input, Output, exit_code};
 use crate::compile::Severity;
 
 #[derive(Args)]
@@ -39,7 +39,7 @@ impl Check {
                 [(objects, "object"), (errors, "error"), (warnings, "warning")].map(counted);
             Ok(lines.chain([format!("{objects} checked: {errors}, {warnings}\n")]).collect())
         })?;
-        Ok(if errors == 0 { ExitCode::SUCCESS } else { ExitCode::FAILURE })
+        Ok(exit_code(&findings))
     }
 }
 

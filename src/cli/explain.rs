@@ -9,9 +9,9 @@ use http::{HeaderName, HeaderValue, Method, Request, Uri};
 use serde::Serialize;
 use serde_json::{Value, json};
 
-use super::{Failure, Input, Output, USAGE};
+use super::{Failure, Input, Output, USAGE, exit_code, remark};
 use crate::app::Finding;
-use crate::compile::Severity;
+use crate::compile::{Reason, Severity};
 use crate::model::{Automatic, Config, Route, Subject, TlsPolicy};
 use crate::proxy::{self, Explanation, Verdict};
 
@@ -40,7 +40,12 @@ impl Explain {
         let url = self.take_url().map_err(|message| Failure { message: message.into(), code: USAGE })?;
         let pipeline = self.input.compile().await?;
         let (config, secure) = (&pipeline.config, url.scheme() == Some(&Scheme::HTTPS));
-        let bind = config.listener(&url).map_err(|message| Failure { message, code: USAGE })?;
+        let bind = config.listener(&url).map_err(|message| {
+            // The listener may be in what could not be read.
+            let unread: Vec<_> = pipeline.findings().into_iter().filter(Finding::is_unreadable).collect();
+            unread.iter().for_each(|finding| remark(format_args!("{}: {finding}", finding.problem.severity)));
+            Failure { message, code: if unread.is_empty() { USAGE } else { 1 } }
+        })?;
         let mut request = Request::new(());
         (*request.method_mut(), *request.uri_mut()) = (self.method.clone(), url.clone());
         *request.headers_mut() = self.headers.into_iter().collect();
@@ -54,7 +59,7 @@ impl Explain {
             };
             let names_host =
                 finding.problem.severity == Severity::Error && finding.problem.message.contains(&explanation.host);
-            names_host || explanation.routes.iter().any(|it| it.route.origin == key.origin())
+            finding.is_unreadable() || names_host || explanation.routes.iter().any(|it| it.route.origin == key.origin())
         };
         let problems: Vec<_> = pipeline.findings().into_iter().filter(is_involved).collect();
 
@@ -67,7 +72,8 @@ impl Explain {
             lines.extend(problems.iter().map(|finding| format!("{}: {finding}", finding.problem.severity)));
             Ok(lines.join("\n") + "\n")
         })?;
-        Ok(ExitCode::SUCCESS)
+        // That another object was refused the host is no fault in the answer.
+        Ok(exit_code(problems.iter().filter(|finding| finding.problem.reason != Reason::HOST_TAKEN)))
     }
 
     /// `-f` takes every word that follows it, and so a URL that comes last.

@@ -8,7 +8,7 @@ use std::{env, fs};
 use clap::Args;
 use serde_json::json;
 
-use super::{Failure, Output, USAGE};
+use super::{Failure, Output, USAGE, remark};
 use crate::import::{self, Severity};
 
 #[derive(Args)]
@@ -24,7 +24,7 @@ impl Import {
         let unreadable =
             |error| Failure { message: format!("cannot read {}: {error}", self.file.display()), code: USAGE };
         let imported = import::import(&self.file, self.read().map_err(unreadable)?, &|name| env::var(name).ok());
-        imported.findings.iter().for_each(|finding| eprintln!("{finding}"));
+        imported.findings.iter().for_each(remark);
         let list = json!({"apiVersion": "v1", "kind": "List", "items": imported.objects});
         self.output.print(&list, || Ok(imported.yaml()))?;
         let complete = imported.findings.iter().all(|finding| finding.severity != Severity::Error);

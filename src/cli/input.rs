@@ -2,7 +2,7 @@
 
 use clap::Args;
 
-use super::Failure;
+use super::{Failure, remark};
 use crate::app::{Pipeline, Selection};
 use crate::compile::Reason;
 use crate::source::{self, Source};
@@ -31,15 +31,15 @@ impl Input {
             }
         }
         for (key, reason) in pipeline.source.cluster.iter().flat_map(source::Cluster::overdue) {
-            eprintln!("warning: {key} cannot be read, so it counts as missing: {reason}");
+            remark(format_args!("warning: {key} cannot be read, so it counts as missing: {reason}"));
         }
         let is_contested = || pipeline.findings().iter().any(|found| found.problem.reason == Reason::HOST_TAKEN);
         if api.is_some() && pipeline.compiler.seniority().pages().is_empty() && is_contested() {
             let namespace = &pipeline.environment.namespace;
-            eprintln!(
+            remark(format_args!(
                 "warning: the namespace {namespace:?} has no record of claims, so a host's owner may not be the one \
                  that is served: give Lintel's own with --namespace"
-            );
+            ));
         }
         Ok(pipeline)
     }

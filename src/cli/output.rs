@@ -1,5 +1,6 @@
-//! The `-o` flag, and writing to standard output.
+//! The `-o` flag, and writing to standard output and standard error.
 
+use std::fmt::Display;
 use std::io::{self, Write};
 
 use clap::{Args, ValueEnum};
@@ -36,4 +37,9 @@ pub fn print(text: &str) -> Result<(), Failure> {
         Err(error) if error.kind() != io::ErrorKind::BrokenPipe => Err(error.into()),
         _ => Ok(()),
     }
+}
+
+/// A line on standard error. Whether anybody reads it does not change the exit code.
+pub fn remark(line: impl Display) {
+    let _ = writeln!(io::stderr(), "{line}");
 }

@@ -21,8 +21,14 @@ pub enum Action {
     Status(String),
     Create(String),
     Apply(String),
+    /// One operation of a JSON patch.
+    Edit(String),
     Delete,
-    Event { namespace: String, name: String, body: String },
+    Event {
+        namespace: String,
+        name: String,
+        body: String,
+    },
 }
 
 impl Write {
@@ -42,6 +48,11 @@ impl Write {
         Self { key, action: Action::Create(object.to_string()) }
     }
 
+    /// Unlike what is applied, what this adds does not go with a later [`apply`](Self::apply) that lacks it.
+    pub fn add(key: Key, path: &str, value: Value) -> Self {
+        Self { key, action: Action::Edit(json!({"op": "add", "path": path, "value": value}).to_string()) }
+    }
+
     pub fn delete(key: Key) -> Self {
         Self { key, action: Action::Delete }
     }
@@ -54,17 +65,18 @@ impl Write {
     pub async fn request(&self, version: Option<&str>, api: &Api, manager: &str) -> Result<Request<Vec<u8>>, ApiError> {
         let (kind, name) = (self.key.kind, &self.key.name);
         let collection = || api.collection(kind, &name.namespace);
+        let edit = async |subresource: &str, operation: Value| {
+            let patch = json!([{"op": "replace", "path": "/metadata/resourceVersion", "value": version}, operation]);
+            let objects = collection().await?.requests.url_path;
+            let request = Request::patch(format!("{objects}/{}{subresource}?fieldManager={manager}", name.name));
+            Ok(request.header(CONTENT_TYPE, "application/json-patch+json").body(patch.to_string().into())?)
+        };
         match &self.action {
             Action::Status(status) => {
-                let patch = json!([
-                    {"op": "replace", "path": "/metadata/resourceVersion", "value": version},
-                    {"op": "add", "path": "/status", "value": serde_json::from_str::<Value>(status)?},
-                ]);
-                let path =
-                    format!("{}/{}/status?fieldManager={manager}", collection().await?.requests.url_path, name.name);
-                let request = Request::patch(path).header(CONTENT_TYPE, "application/json-patch+json");
-                Ok(request.body(patch.to_string().into())?)
+                let status: Value = serde_json::from_str(status)?;
+                edit("/status", json!({"op": "add", "path": "/status", "value": status})).await
             }
+            Action::Edit(operation) => edit("", serde_json::from_str(operation)?).await,
             Action::Create(object) | Action::Apply(object) => {
                 let collection = collection().await?;
                 let mut object: Value = serde_json::from_str(object)?;

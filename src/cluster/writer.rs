@@ -1,11 +1,12 @@
 //! Sends planned writes while this replica leads, and says which must be planned again.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::mem;
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-use futures::{StreamExt, stream};
+use futures::future::{BoxFuture, OptionFuture};
+use futures::stream::FuturesUnordered;
+use futures::{FutureExt, StreamExt};
 use prometheus::IntCounterVec;
 use tokio::sync::{mpsc, watch};
 use tokio::task::JoinSet;
@@ -13,6 +14,7 @@ use tokio::time::{Instant, sleep_until};
 
 use super::write::Action;
 use super::{Gate, Tenure, Write};
+use crate::common::{Turns, lock};
 use crate::source::{Api, ApiError, Backoff, Key, Objects};
 
 /// Status, Events and whole objects each have a lane, so that thousands of one do not hold up another.
@@ -20,12 +22,17 @@ pub struct Writer {
     lanes: [mpsc::UnboundedSender<Batch>; 3],
     tasks: JoinSet<()>,
     failures: mpsc::UnboundedReceiver<Failed>,
-    failed: BTreeSet<Failed>,
-    retry_at: Instant,
-    backoff: Backoff,
+    /// Each object has pauses of its own, so one that keeps failing does not slow another's second try.
+    pauses: BTreeMap<Failed, Pause>,
+    due: BTreeSet<(Instant, Failed)>,
 }
 
-#[derive(PartialEq, Eq, PartialOrd, Ord)]
+struct Pause {
+    backoff: Backoff,
+    until: Instant,
+}
+
+#[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Failed {
     pub key: Key,
     pub is_event: bool,
@@ -33,10 +40,12 @@ pub struct Failed {
 
 #[derive(Default)]
 struct Batch {
-    /// By object and Event name, so that a later plan replaces one not yet sent.
-    writes: BTreeMap<(Key, String), Planned>,
+    writes: BTreeMap<Id, Planned>,
     gate: Option<Gate>,
 }
+
+/// The object and the Event's name, so that a later plan replaces one not yet sent.
+type Id = (Key, String);
 
 struct Planned {
     write: Write,
@@ -50,19 +59,30 @@ struct Lane {
     tenure: watch::Receiver<Option<Tenure>>,
     counter: IntCounterVec,
     failures: mpsc::UnboundedSender<Failed>,
+    turns: Turns,
+    /// Has an entry for each object that is being written, and in it the write that is to come next.
+    queued: Mutex<BTreeMap<Id, Option<Planned>>>,
 }
 
 impl Writer {
     pub fn start(api: Api, manager: String, tenure: watch::Receiver<Option<Tenure>>, counter: IntCounterVec) -> Self {
         let (report, failures) = mpsc::unbounded_channel();
-        let lane = Arc::new(Lane { api, manager, tenure, counter, failures: report });
         let mut tasks = JoinSet::new();
         let lanes = std::array::from_fn(|_| {
             let (sender, batches) = mpsc::unbounded_channel();
-            tasks.spawn(lane.clone().run(batches));
+            let lane = Lane {
+                api: api.clone(),
+                manager: manager.clone(),
+                tenure: tenure.clone(),
+                counter: counter.clone(),
+                failures: report.clone(),
+                turns: Turns::new(CONCURRENCY),
+                queued: Mutex::default(),
+            };
+            tasks.spawn(lane.run(batches));
             sender
         });
-        Self { lanes, tasks, failures, failed: BTreeSet::new(), retry_at: Instant::now(), backoff: Backoff::default() }
+        Self { lanes, tasks, failures, pauses: BTreeMap::new(), due: BTreeSet::new() }
     }
 
     /// Status waits for the gate.
@@ -73,7 +93,9 @@ impl Writer {
             let (batch, name) = match &write.action {
                 Action::Status(_) => (&mut *statuses, String::new()),
                 Action::Event { name, .. } => (&mut *events, name.clone()),
-                Action::Create(_) | Action::Apply(_) | Action::Delete => (&mut *others, String::new()),
+                Action::Create(_) | Action::Apply(_) | Action::Edit(_) | Action::Delete => {
+                    (&mut *others, String::new())
+                }
             };
             let version = objects.entry(&write.key).map(|entry| entry.resource_version.clone());
             batch.writes.insert((write.key.clone(), name), Planned { write, version });
@@ -87,37 +109,75 @@ impl Writer {
     /// Waits for writes that failed and whose pause is over. `None` if a lane has died.
     pub async fn due_again(&mut self) -> Option<BTreeSet<Failed>> {
         loop {
+            let next = self.due.first().map(|(time, _)| sleep_until(*time));
             tokio::select! {
                 _ = self.tasks.join_next() => return None,
-                () = sleep_until(self.retry_at), if !self.failed.is_empty() => return Some(mem::take(&mut self.failed)),
-                Some(failed) = self.failures.recv() => {
-                    if self.failed.is_empty() {
-                        if self.retry_at.elapsed() > LONGEST_PAUSE {
-                            self.backoff = Backoff::default();
-                        }
-                        self.retry_at = Instant::now() + self.backoff.next(LONGEST_PAUSE);
-                    }
-                    self.failed.insert(failed);
-                }
+                Some(()) = OptionFuture::from(next) => break,
+                Some(failed) = self.failures.recv() => self.pause(failed),
             }
+        }
+        let now = Instant::now();
+        self.pauses.retain(|_, pause| pause.until + LONGEST_PAUSE > now);
+        let mut due = BTreeSet::new();
+        while self.due.first().is_some_and(|(time, _)| *time <= now) {
+            due.extend(self.due.pop_first().map(|(_, failed)| failed));
+        }
+        Some(due)
+    }
+
+    fn pause(&mut self, failed: Failed) {
+        let now = Instant::now();
+        let pause = self.pauses.entry(failed.clone()).or_insert(Pause { backoff: Backoff::default(), until: now });
+        if pause.until <= now {
+            if pause.until + LONGEST_PAUSE < now {
+                pause.backoff = Backoff::default();
+            }
+            pause.until = now + pause.backoff.next(LONGEST_PAUSE);
+            self.due.insert((pause.until, failed));
         }
     }
 }
 
 impl Lane {
-    async fn run(self: Arc<Self>, mut batches: mpsc::UnboundedReceiver<Batch>) {
-        while let Some(mut batch) = batches.recv().await {
-            while let Ok(later) = batches.try_recv() {
-                batch.writes.extend(later.writes);
-                batch.gate = later.gate;
+    async fn run(self, mut batches: mpsc::UnboundedReceiver<Batch>) {
+        let (mut gathered, mut writing) = (Batch::default(), FuturesUnordered::new());
+        let mut at_gate = None::<BoxFuture<'_, BTreeMap<Id, Planned>>>;
+        loop {
+            if at_gate.is_none() && !gathered.writes.is_empty() {
+                let Batch { writes, gate } = std::mem::take(&mut gathered);
+                let pass = async move {
+                    OptionFuture::from(gate.as_ref().map(Gate::pass)).await;
+                    writes
+                };
+                at_gate = Some(pass.boxed());
             }
-            if let Some(gate) = batch.gate {
-                gate.pass().await;
+            tokio::select! {
+                batch = batches.recv() => {
+                    let Some(batch) = batch else { return };
+                    gathered.writes.extend(batch.writes);
+                    gathered.gate = batch.gate;
+                }
+                Some(writes) = OptionFuture::from(at_gate.as_mut()) => {
+                    at_gate = None;
+                    for (id, planned) in writes {
+                        if lock(&self.queued).insert(id.clone(), Some(planned)).is_none() {
+                            writing.push(self.write_all(id));
+                        }
+                    }
+                }
+                Some(()) = writing.next() => {}
             }
-            stream::iter(batch.writes.into_values())
-                .for_each_concurrent(CONCURRENCY, |write| self.attempt(write))
-                .await;
         }
+    }
+
+    /// One object's writes, one after the other.
+    async fn write_all(&self, id: Id) {
+        let namespace: &Arc<str> = &id.0.name.namespace;
+        let take = || lock(&self.queued).get_mut(&id).and_then(Option::take);
+        while lock(&self.queued).get(&id).is_some_and(Option::is_some) {
+            self.turns.run(namespace, || OptionFuture::from(take().map(|planned| self.attempt(planned)))).await;
+        }
+        lock(&self.queued).remove(&id);
     }
 
     async fn attempt(&self, Planned { write, version }: Planned) {
@@ -146,6 +206,7 @@ impl Lane {
     /// The Lease is checked at the last moment, by the clock: the process may have been frozen since the plan.
     async fn send(&self, write: &Write, version: Option<&str>) -> Result<bool, ApiError> {
         let request = write.request(version, &self.api, &self.manager).await?;
+        self.api.until_allowed(&request).await;
         let Some(tenure) = self.tenure.borrow().filter(Tenure::holds) else { return Ok(false) };
         tokio::select! {
             biased;
@@ -168,8 +229,8 @@ mod tests {
         tasks.spawn(std::future::pending());
         tasks.spawn(async { panic!("a bug") });
         let (lanes, (_report, failures)) = ([(); 3].map(|()| mpsc::unbounded_channel().0), mpsc::unbounded_channel());
-        let (failed, backoff) = Default::default();
-        let mut writer = Writer { lanes, tasks, failures, failed, retry_at: Instant::now(), backoff };
+        let (pauses, due) = Default::default();
+        let mut writer = Writer { lanes, tasks, failures, pauses, due };
         assert!(writer.due_again().await.is_none());
     }
 }

@@ -1,9 +1,11 @@
-//! What Lintel's own requests share: whom they trust, and how their errors read.
+//! What Lintel's own requests share: whom they trust, how their errors read, and how long they are told to wait.
 
 use std::error::Error;
 use std::sync::{Arc, LazyLock};
-use std::time::Duration;
+use std::time::{Duration, SystemTime};
 
+use http::HeaderMap;
+use http::header::{DATE, RETRY_AFTER};
 use reqwest::ClientBuilder;
 use rustls::pki_types::CertificateDer;
 use rustls::{ClientConfig, RootCertStore};
@@ -38,6 +40,20 @@ pub fn describe(error: reqwest::Error) -> String {
     causes[causes.len().saturating_sub(2)..].join(": ")
 }
 
+/// The wait that `Retry-After` asks for, in seconds or as a date, up to `longest`.
+pub fn retry_after(headers: &HeaderMap, longest: Duration) -> Option<Duration> {
+    let text = |name| Some(headers.get(name)?.to_str().ok()?.trim());
+    let value = text(RETRY_AFTER).filter(|value| !value.is_empty())?;
+    let wait = if value.bytes().all(|byte| byte.is_ascii_digit()) {
+        value.parse().map_or(longest, Duration::from_secs)
+    } else {
+        // By the server's own clock, if it tells that.
+        let now = text(DATE).and_then(|date| httpdate::parse_http_date(date).ok()).unwrap_or_else(SystemTime::now);
+        httpdate::parse_http_date(value).ok()?.duration_since(now).unwrap_or_default()
+    };
+    Some(wait.min(longest))
+}
+
 /// The system's, or Mozilla's where the image has none.
 pub static PUBLIC_ROOTS: LazyLock<Arc<RootCertStore>> = LazyLock::new(|| {
     let mut roots = RootCertStore::empty();
@@ -50,3 +66,27 @@ pub static PUBLIC_ROOTS: LazyLock<Arc<RootCertStore>> = LazyLock::new(|| {
 
 const USER_AGENT: &str = concat!("lintel/", env!("CARGO_PKG_VERSION"));
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn retry_after_is_read_as_seconds_or_as_a_date_and_is_capped() {
+        for (value, seconds) in [
+            (" 7 ", Some(7)),
+            ("99999999999999999999999", Some(60)),
+            ("Sun, 06 Nov 1994 08:49:57 GMT", Some(20)),
+            ("Sunday, 06-Nov-94 08:49:57 GMT", Some(20)),
+            ("Sun, 06 Nov 1994 08:00:00 GMT", Some(0)),
+            ("Mon, 07 Nov 1994 08:00:00 GMT", Some(60)),
+            ("-1", None),
+            ("soon", None),
+            ("", None),
+        ] {
+            let fields = [(DATE, "Sun, 06 Nov 1994 08:49:37 GMT"), (RETRY_AFTER, value)];
+            let headers = HeaderMap::from_iter(fields.map(|(name, value)| (name, value.parse().unwrap())));
+            assert_eq!(retry_after(&headers, Duration::from_secs(60)), seconds.map(Duration::from_secs), "{value}");
+        }
+    }
+}

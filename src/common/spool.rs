@@ -1,9 +1,11 @@
 //! An output that nobody waits for: callers append to a buffer, and a thread of its own writes.
 
-use std::io::{self, Write};
+use std::io::{self, ErrorKind, Write};
 use std::sync::{Arc, Condvar, Mutex, PoisonError};
 use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
+
+use prometheus::IntCounter;
 
 use super::lock;
 
@@ -12,10 +14,10 @@ pub struct Spool {
     thread: JoinHandle<()>,
 }
 
-#[derive(Default)]
 struct Queue {
     pending: Mutex<Pending>,
     filled: Condvar,
+    dropped: IntCounter,
 }
 
 #[derive(Default)]
@@ -26,30 +28,34 @@ struct Pending {
 }
 
 impl Spool {
-    pub fn start(name: &str, output: impl Write + Send + 'static) -> io::Result<Self> {
-        let queue = Arc::<Queue>::default();
+    /// Lines `gather` for a while, so that one write takes them all. Those that are lost are counted as `dropped`.
+    pub fn start(
+        name: &str,
+        output: impl Write + Send + 'static,
+        gather: Duration,
+        dropped: IntCounter,
+    ) -> io::Result<Self> {
+        let queue = Arc::new(Queue { pending: Mutex::default(), filled: Condvar::new(), dropped });
         let shared = queue.clone();
-        Ok(Self { queue, thread: thread::Builder::new().name(name.into()).spawn(move || shared.write_to(output))? })
+        let thread = thread::Builder::new().name(name.into()).spawn(move || shared.write_to(output, gather))?;
+        Ok(Self { queue, thread })
     }
 
-    /// False if the output is so far behind that the line was dropped.
-    pub fn add(&self, line: &[u8]) -> bool {
-        let pending = &mut lock(&self.queue.pending).bytes;
-        if pending.len() >= BACKLOG {
-            return false;
-        }
-        if pending.is_empty() {
-            self.queue.filled.notify_one();
-        }
-        pending.extend_from_slice(line);
-        true
+    /// Drops the line if the output is far behind.
+    pub fn add(&self, line: &[u8]) {
+        self.queue.add(line, BACKLOG);
     }
 
-    /// Waits a short while for all to be written. An output that nobody reads must not keep the process from ending.
-    pub async fn flush(&self) {
+    /// Never drops the line, and so is only for the last one.
+    pub fn add_last(&self, line: &[u8]) {
+        self.queue.add(line, usize::MAX);
+    }
+
+    /// Waits for all to be written, up to a limit. An output that nobody reads must not keep the process from ending.
+    pub async fn flush(&self, limit: Duration) {
         let started = Instant::now();
-        while !self.queue.is_idle() && started.elapsed() < FLUSH_TIME {
-            tokio::time::sleep(GATHER / 4).await;
+        while !self.queue.is_idle() && started.elapsed() < limit {
+            tokio::time::sleep(POLL).await;
         }
     }
 
@@ -59,27 +65,51 @@ impl Spool {
 }
 
 impl Queue {
+    fn add(&self, line: &[u8], backlog: usize) {
+        let pending = &mut lock(&self.pending).bytes;
+        if pending.len() >= backlog {
+            return self.dropped.inc();
+        }
+        if pending.is_empty() {
+            self.filled.notify_one();
+        }
+        pending.extend_from_slice(line);
+    }
+
     fn is_idle(&self) -> bool {
         let pending = lock(&self.pending);
         pending.bytes.is_empty() && !pending.writing
     }
 
-    fn write_to(&self, mut output: impl Write) {
+    fn write_to(&self, mut output: impl Write, gather: Duration) {
         loop {
             let filled = self.filled.wait_while(lock(&self.pending), |pending| pending.bytes.is_empty());
             filled.unwrap_or_else(PoisonError::into_inner).writing = true;
-            thread::sleep(GATHER);
+            thread::sleep(gather);
             let lines = std::mem::take(&mut lock(&self.pending).bytes);
-            let _ = output.write_all(&lines).and_then(|()| output.flush());
+            let lost = write(&mut output, &lines);
+            self.dropped.inc_by(lost.iter().filter(|&&byte| byte == b'\n').count() as u64);
             lock(&self.pending).writing = false;
         }
     }
 }
 
-/// How long lines gather before one write takes them all.
-const GATHER: Duration = Duration::from_millis(20);
+/// Returns what a closed pipe or a full disk did not take.
+fn write<'a>(output: &mut impl Write, mut lines: &'a [u8]) -> &'a [u8] {
+    while !lines.is_empty() {
+        match output.write(lines).map_err(|error| error.kind()) {
+            Ok(count @ 1..) => lines = &lines[count..],
+            // Whoever shares the pipe may have made it non-blocking.
+            Err(ErrorKind::WouldBlock | ErrorKind::Interrupted) => thread::sleep(POLL),
+            Ok(0) | Err(_) => break,
+        }
+    }
+    let _ = output.flush();
+    lines
+}
+
+const POLL: Duration = Duration::from_millis(5);
 const BACKLOG: usize = 4 << 20;
-const FLUSH_TIME: Duration = Duration::from_secs(1);
 
 #[cfg(test)]
 mod tests {
@@ -99,9 +129,14 @@ mod tests {
 
     #[test]
     fn the_death_of_its_thread_is_noticed_and_harms_no_caller() {
-        let spool = Spool::start("test", Panics).unwrap();
-        assert!(spool.is_alive() && spool.add(b"line\n"));
+        let dropped = IntCounter::new("dropped", "Lines.").unwrap();
+        let spool = Spool::start("test", Panics, Duration::ZERO, dropped.clone()).unwrap();
+        assert!(spool.is_alive());
+        spool.add(b"line\n");
         crate::common::until(|| !spool.is_alive());
-        assert!(spool.add(&vec![0; BACKLOG]) && !spool.add(b"line\n"));
+        spool.add(&vec![0; BACKLOG]);
+        spool.add(b"line\n");
+        spool.add_last(b"line\n");
+        assert_eq!(dropped.get(), 1);
     }
 }

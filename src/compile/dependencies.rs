@@ -73,6 +73,14 @@ impl<U: Clone + Ord + Hash> Dependencies<U> {
         self.readers.contains_key(&Input::Object(key.clone()))
     }
 
+    /// The Secrets and ConfigMaps that a unit asked for.
+    pub fn wanted_by(&self, unit: &U) -> impl Iterator<Item = &Key> + use<'_, U> {
+        self.reads.get(unit).into_iter().flat_map(|reads| &reads.inputs).filter_map(|input| match input {
+            Input::Object(key) if key.kind.info().on_demand => Some(key),
+            _ => None,
+        })
+    }
+
     /// The Secrets and ConfigMaps that have gained or lost a reader since the last call.
     pub fn take_touched(&mut self) -> Vec<Key> {
         std::mem::take(&mut self.touched)

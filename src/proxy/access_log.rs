@@ -1,8 +1,10 @@
 //! The access log, on standard output. Workers only append to a buffer; a thread of its own writes.
 
 use std::cell::RefCell;
+use std::fs::File;
 use std::io::{self, Write};
 use std::net::{IpAddr, SocketAddr};
+use std::os::fd::AsFd;
 use std::time::Duration;
 
 use http::header;
@@ -27,7 +29,6 @@ pub enum AccessLog {
 pub struct Writer {
     json: bool,
     pub output: Spool,
-    dropped: IntCounter,
 }
 
 impl Writer {
@@ -35,7 +36,14 @@ impl Writer {
         if format == AccessLog::Off {
             return Ok(None);
         }
-        Ok(Some(Self { json: format == AccessLog::Json, output: Spool::start("access-log", io::stdout())?, dropped }))
+        // Around the buffer of `Stdout`, which would hide lines that were not written.
+        let stdout = File::from(io::stdout().as_fd().try_clone_to_owned()?);
+        let output = Spool::start("access-log", stdout, GATHER, dropped)?;
+        Ok(Some(Self { json: format == AccessLog::Json, output }))
+    }
+
+    pub async fn flush(&self) {
+        self.output.flush(FLUSH_TIME).await;
     }
 
     /// The query is left out, since it often holds tokens.
@@ -89,9 +97,7 @@ impl Writer {
             line.shown("client", client);
             fields(line);
             line.bytes.extend_from_slice(if self.json { b"}\n" } else { b"\n" });
-            if !self.output.add(&line.bytes) {
-                self.dropped.inc();
-            }
+            self.output.add(&line.bytes);
         });
     }
 }
@@ -169,3 +175,5 @@ impl Line {
 }
 
 const FIELD_BYTES: usize = 2048;
+const GATHER: Duration = Duration::from_millis(20);
+const FLUSH_TIME: Duration = Duration::from_secs(1);

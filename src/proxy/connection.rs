@@ -11,7 +11,7 @@ use super::client::Client;
 use super::io::Stream;
 use super::listener::Listener;
 use super::metrics::Refusal;
-use super::stream::{self, Action, LiveStream};
+use super::stream::{self, Action, Greeting, LiveStream, greet};
 use super::tls::{self, Offer};
 use super::worker::Seat;
 use super::{http, limits, proxy_protocol};
@@ -22,8 +22,8 @@ pub async fn serve(tcp: std::net::TcpStream, peer: SocketAddr, listener: Arc<Lis
     // Boxed, so that a connection keeps no room for the stages that it has passed.
     match Box::pin(set_up(tcp, canonical(peer), &listener)).await {
         Ok(Some(Destination::Http(stream, client))) => http::serve(stream, client, listener).await,
-        Ok(Some(Destination::Route(stream, client, route))) => {
-            Box::pin(route.serve(stream, &client, &listener.shared)).await
+        Ok(Some(Destination::Route(stream, client, route, greeting))) => {
+            Box::pin(route.serve(stream, &client, greeting, &listener.shared)).await
         }
         Ok(None) => {}
         Err(error) => tracing::debug!(%peer, %error, "a connection ended before it was served"),
@@ -37,11 +37,11 @@ pub fn canonical(address: SocketAddr) -> SocketAddr {
 
 enum Destination {
     Http(Stream, Box<Client>),
-    Route(Stream, Box<Client>, Arc<LiveStream>),
+    Route(Stream, Box<Client>, Arc<LiveStream>, Option<Box<Greeting>>),
 }
 
 async fn set_up(tcp: std::net::TcpStream, peer: SocketAddr, listener: &Listener) -> io::Result<Option<Destination>> {
-    let opened = Instant::now();
+    let mut opened = Instant::now();
     tcp.set_nodelay(true)?;
     let mut addresses = (peer, canonical(tcp.local_addr()?));
     let mut stream = Stream::from(TcpStream::from_std(tcp)?);
@@ -51,14 +51,41 @@ async fn set_up(tcp: std::net::TcpStream, peer: SocketAddr, listener: &Listener)
     if client_speaks_first {
         timeout(limits::HEAD_TIME, stream.peek_more()).await??;
     }
-    let server = listener.server.load_full();
-    if let Some(settings) = &server.model.proxy_protocol {
-        let header = timeout(limits::HANDSHAKE_TIME, proxy_protocol::read(&mut stream, settings, peer.ip())).await?;
-        let refused = |_: &_| listener.shared.metrics.refused(Refusal::ProxyProtocol);
-        addresses = header.inspect_err(refused)?.unwrap_or(addresses);
+    let mut server = listener.server.load_full();
+    if let Some(settings) = &server.clone().model.proxy_protocol {
+        let port = server.model.public_port;
+        let early = match stream.peeked().is_empty() && !settings.required {
+            true => greet(&mut stream, &Client::new(addresses.0, addresses.1, port), &server, opened).await?,
+            false => None,
+        };
+        let header = async {
+            if stream.peeked().is_empty() {
+                if early.is_some() {
+                    return Ok(None);
+                }
+                timeout(limits::HEAD_TIME, stream.peek_more()).await??;
+            }
+            proxy_protocol::read(&mut stream, settings, peer.ip()).await
+        };
+        let told = header.await.inspect_err(|_| listener.shared.metrics.refused(Refusal::ProxyProtocol))?;
+        addresses = told.unwrap_or(addresses);
+        if let Some((route, greeting)) = early {
+            let client = Box::new(Client::new(addresses.0, addresses.1, port));
+            if told.is_none() || greeting.suits(&route, &mut stream, &client, &server) {
+                return Ok(Some(Destination::Route(stream, client, route, Some(greeting))));
+            }
+            if greeting.was_heard() {
+                return Err(io::Error::other("a late PROXY header named a client that its route is not for"));
+            }
+        }
+        // The header may have come late, with the first bytes, and the time for those starts with them.
+        if !stream.peeked().is_empty() {
+            (opened, server) = (Instant::now(), listener.server.load_full());
+        }
     }
     let mut client = Box::new(Client::new(addresses.0, addresses.1, server.model.public_port));
-    let mut route = if has_streams { stream::select(&mut stream, &client, &server, opened).await? } else { None };
+    let mut route =
+        if server.has_streams { stream::select(&mut stream, &client, &server, opened).await? } else { None };
 
     let offer = match (route.as_ref().map(|route| &route.action), server.model.protocol) {
         (Some(Action::Terminate { alpn, routes }), _) => {
@@ -81,7 +108,7 @@ async fn set_up(tcp: std::net::TcpStream, peer: SocketAddr, listener: &Listener)
         route = stream::select_inside(&mut stream, &client, routes).await?;
     }
     Ok(Some(match route {
-        Some(route) => Destination::Route(stream, client, route),
+        Some(route) => Destination::Route(stream, client, route, None),
         None => Destination::Http(stream, client),
     }))
 }

@@ -9,7 +9,7 @@ use std::time::Duration;
 
 use arc_swap::ArcSwap;
 use rustix::io::Errno;
-use socket2::{Domain, SockRef, Socket, Type};
+use socket2::{Domain, SockRef, Socket, TcpKeepalive, Type};
 use tokio_util::sync::CancellationToken;
 
 use super::metrics::Refusal;
@@ -171,6 +171,8 @@ impl Open {
 /// A non-blocking listener. `[::]` takes IPv4 too, and only IPv4 where the host has no IPv6.
 pub fn bind_tcp(address: SocketAddr) -> io::Result<TcpListener> {
     let socket = bind(address, Type::STREAM)?;
+    // Accepted sockets inherit this, so it costs a connection no system call.
+    socket.set_tcp_keepalive(&TcpKeepalive::new().with_time(PROBE_AFTER).with_interval(PROBE_EVERY))?;
     socket.listen(BACKLOG)?;
     Ok(socket.into())
 }
@@ -246,3 +248,6 @@ async fn accept(socket: TcpListener, listener: Arc<Listener>) -> io::Result<()> 
 /// The kernel lowers it to `net.core.somaxconn`.
 const BACKLOG: i32 = 4096;
 const RELEASE_TIME: Duration = Duration::from_secs(1);
+/// Load balancers forget a quiet flow: Azure's after 4 minutes, AWS's after 350 seconds.
+const PROBE_AFTER: Duration = Duration::from_secs(60);
+const PROBE_EVERY: Duration = Duration::from_secs(15);

@@ -2,42 +2,69 @@
 
 use std::io::{self, ErrorKind};
 use std::net::{IpAddr, SocketAddr};
-use std::time::Duration;
+use std::sync::Arc;
 
+use ipnet::IpNet;
 use ppp::{PartialResult, v1, v2};
+use tokio::io::{AsyncRead, AsyncWrite};
+use tokio::net::TcpStream;
+use tokio::time::timeout;
 
 use super::connection::canonical;
 use super::io::Stream;
-use crate::model::{ProxyProtocol, ProxyVersion};
+use super::limits;
+use crate::model::{Config, ProxyProtocol, ProxyVersion};
 
 /// The client's address, and the one that it connected to.
 pub type Addresses = (SocketAddr, SocketAddr);
 
-/// Consumes a header if there is one. A load balancer's own health checks have a header with no addresses.
+/// For a port beside the listeners, to which a load balancer sends the same header with its health checks.
+pub async fn without_proxy_header(
+    tcp: TcpStream,
+    config: Option<Arc<Config>>,
+) -> io::Result<impl AsyncRead + AsyncWrite + Unpin + Send + use<>> {
+    let (peer, mut stream) = (canonical(tcp.peer_addr()?).ip(), Stream::from(tcp));
+    if let Some(range) = config.and_then(|config| range_of(peer, &config)) {
+        timeout(limits::HEAD_TIME, stream.peek_more()).await??;
+        read(&mut stream, &ProxyProtocol { allow: vec![range], required: false }, peer).await?;
+    }
+    Ok(stream)
+}
+
+/// A range that lets this peer send a header to some listener.
+fn range_of(peer: IpAddr, config: &Config) -> Option<IpNet> {
+    let settings = config.servers.values().flat_map(|server| &server.proxy_protocol);
+    settings.flat_map(|settings| &settings.allow).find(|range| range.contains(&peer)).copied()
+}
+
+/// Consumes a header if the first bytes, which have begun to come, are one. A load balancer's own health checks have a
+/// header with no addresses.
 pub async fn read(stream: &mut Stream, settings: &ProxyProtocol, peer: IpAddr) -> io::Result<Option<Addresses>> {
     let refuse = |why: &str| Err(io::Error::new(ErrorKind::PermissionDenied, why));
-    let silent = !settings.required
-        && stream.peeked().is_empty()
-        && tokio::time::timeout(SILENCE, stream.peek_more()).await.is_err();
-    let parse = if silent {
-        return Ok(None);
-    } else if stream.starts_with(b"PROXY ").await? {
-        parse_v1
-    } else if stream.starts_with(v2::PROTOCOL_PREFIX).await? {
-        parse_v2
-    } else {
+    // What stops in the middle of a signature, as an empty line does, is no header.
+    let Ok(Ok(Some(parse))) = timeout(limits::HANDSHAKE_TIME, parser(stream)).await else {
         return if settings.required { refuse("no PROXY header") } else { Ok(None) };
     };
     if !settings.allow.iter().any(|range| range.contains(&peer)) {
         return refuse("a PROXY header from a peer that is not allowed to send one");
     }
-    loop {
-        if let Some((length, addresses)) = parse(stream.peeked())? {
-            stream.consume(length);
-            return Ok(addresses.map(|(client, server)| (canonical(client), canonical(server))));
+    let rest = async {
+        loop {
+            if let Some((length, addresses)) = parse(stream.peeked())? {
+                stream.consume(length);
+                return Ok(addresses.map(|(client, server)| (canonical(client), canonical(server))));
+            }
+            stream.peek_more().await?;
         }
-        stream.peek_more().await?;
+    };
+    timeout(limits::HANDSHAKE_TIME, rest).await?
+}
+
+async fn parser(stream: &mut Stream) -> io::Result<Option<fn(&[u8]) -> Parsed>> {
+    if stream.starts_with(b"PROXY ").await? {
+        return Ok(Some(parse_v1));
     }
+    Ok(if stream.starts_with(v2::PROTOCOL_PREFIX).await? { Some(parse_v2) } else { None })
 }
 
 /// The header for a backend. Lintel's own requests have no client.
@@ -103,6 +130,3 @@ fn malformed(cause: impl std::fmt::Display) -> io::Error {
 }
 
 const V1_LENGTH: usize = 107;
-/// A load balancer sends its header at once. A client that says nothing for this long has none, and waits for the
-/// server to speak first.
-const SILENCE: Duration = Duration::from_secs(1);

@@ -1,5 +1,6 @@
 //! Layer-4 routes: finds the one that takes a connection, and runs it.
 
+mod greeting;
 mod loops;
 pub mod sniff;
 mod ssh;
@@ -11,7 +12,8 @@ use std::sync::Arc;
 
 use tokio::time::Instant;
 
-use self::loops::{Hello, Link, Trail};
+pub use self::greeting::{Greeting, greet};
+use self::loops::{Hello, Link, Mark, Trail};
 use self::sniff::Sniffer;
 pub use self::udp::serve_udp;
 use super::client::Client;
@@ -20,7 +22,7 @@ use super::io::Stream;
 use super::metrics::RouteStats;
 use super::router::LiveServer;
 use super::tunnel::Tunnel;
-use super::upstream::{Cluster, weighted};
+use super::upstream::{Cluster, Lease, weighted};
 use super::{Shared, limits};
 use crate::model::{StreamAction, StreamMatcher, StreamRoute};
 
@@ -35,6 +37,13 @@ pub enum Action {
     Terminate { alpn: Vec<Box<str>>, routes: Box<[Arc<LiveStream>]> },
     Ssh(ssh::Server),
     Close,
+}
+
+/// A connection to a route's backend.
+struct Dialled {
+    backend: Stream,
+    lease: Lease,
+    _mark: Option<Mark>,
 }
 
 impl LiveStream {
@@ -56,27 +65,37 @@ impl LiveStream {
         routes.iter().map(build).collect()
     }
 
-    pub async fn serve(&self, stream: Stream, client: &Client, shared: &Shared) {
-        let started = Instant::now();
+    /// Goes on from the `greeting`, if there was one.
+    pub async fn serve(&self, stream: Stream, client: &Client, greeting: Option<Box<Greeting>>, shared: &Shared) {
+        let (started, greeted) = greeting.as_ref().map_or_else(|| (Instant::now(), 0), |it| (it.started, it.bytes));
         self.stats.count_stream();
         let mut upstream = None;
         let served = async {
             if let Action::Ssh(server) = &self.action {
-                return Box::pin(server.serve(stream, client, shared)).await;
+                return Box::pin(server.serve(stream, greeted, client, shared)).await;
             }
-            let cluster = self.backend()?;
             let _hello = Hello::relay(stream.peeked())?;
-            let trail = Trail::follow(Link::accepted(stream.socket()), self)?;
-            let (backend, lease) = cluster.connect(client, None).await?;
-            let _mark = trail.mark(Link::dialled(backend.socket()));
+            let Dialled { backend, lease, _mark } = match greeting.and_then(|greeting| greeting.dialled) {
+                Some(dialled) => dialled?,
+                None => self.dial(&stream, client).await?,
+            };
             upstream = Some(lease.peer().address);
             let tunnel = Tunnel { backend, idle: limits::TUNNEL_IDLE, _lease: lease, held: Vec::new() };
-            tunnel.run(stream).await.map_err(|error| Failure::bad_gateway("the connection broke").because(error))
+            let sent =
+                tunnel.run(stream).await.map_err(|error| Failure::bad_gateway("the connection broke").because(error));
+            Ok(sent? + greeted as u64)
         };
         let outcome = served.await;
         if let Some(log) = &shared.access_log {
             log.stream("TCP", client, &self.model.origin, upstream, started, &outcome);
         }
+    }
+
+    async fn dial(&self, stream: &Stream, client: &Client) -> Result<Dialled, Failure> {
+        let cluster = self.backend()?;
+        let trail = Trail::follow(Link::accepted(stream.socket()), self)?;
+        let (backend, lease) = cluster.connect(client, None).await?;
+        Ok(Dialled { _mark: trail.mark(Link::dialled(backend.socket())), backend, lease })
     }
 
     fn backend(&self) -> Result<&Arc<Cluster>, Failure> {

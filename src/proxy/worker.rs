@@ -1,6 +1,5 @@
 //! The threads that serve traffic.
 
-use std::cell::Cell;
 use std::io;
 use std::panic::AssertUnwindSafe;
 use std::sync::Arc;
@@ -105,11 +104,6 @@ impl Workers {
     }
 }
 
-/// Whether this thread serves traffic, and so may wait for nothing.
-pub fn on_worker() -> bool {
-    ON_WORKER.get()
-}
-
 impl Worker {
     /// A panic ends only the task that it happens in.
     fn spawn<F: Future + 'static>(&self, task: impl FnOnce() -> F + Send + 'static) {
@@ -151,7 +145,6 @@ impl<F: Future + 'static> hyper::rt::Executor<F> for LocalExecutor {
 }
 
 async fn work(mut queue: mpsc::UnboundedReceiver<Job>, vitals: &Vitals) {
-    ON_WORKER.set(true);
     let mut tick = tokio::time::interval(TICK);
     loop {
         tokio::select! {
@@ -165,10 +158,6 @@ async fn work(mut queue: mpsc::UnboundedReceiver<Job>, vitals: &Vitals) {
             }
         }
     }
-}
-
-thread_local! {
-    static ON_WORKER: Cell<bool> = const { Cell::new(false) };
 }
 
 /// How many tasks run before the kernel is asked for events, if they do not run out sooner.
@@ -201,7 +190,7 @@ mod tests {
         workers.all[0].jobs.send(Box::new(|| panic!("a bug"))).unwrap();
         until(|| workers.all[0].jobs.is_closed());
         let (answer, answered) = oneshot::channel();
-        workers.spawn_connection(async move |_seat| answer.send(on_worker()));
+        workers.spawn_connection(async move |_seat| answer.send(true));
         assert_eq!((answered.blocking_recv(), workers.health()), (Ok(true), Err("a worker has stopped")));
     }
 

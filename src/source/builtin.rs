@@ -51,6 +51,7 @@ pub struct ServicePort {
     pub app_protocol: Option<Box<str>>,
     /// The same as `port` if unset.
     pub target_port: Option<IntOrString>,
+    pub node_port: Option<u16>,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, PartialOrd, Ord, Deserialize)]

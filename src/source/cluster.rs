@@ -2,18 +2,26 @@
 
 mod api;
 mod fetch;
+mod json;
+mod pace;
 mod progress;
+mod stage;
+mod wanted;
 mod watch;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
+use std::time::{Duration, Instant};
 
 use tokio::sync::mpsc;
 use tokio::task::JoinSet;
 
 pub use self::api::{Api, ApiError, Backoff, in_time};
-use self::fetch::Fetches;
+pub use self::fetch::News;
 pub use self::progress::{Progress, Scope};
+use self::stage::Phase;
+pub use self::stage::{Stage, Wait};
+use self::wanted::{Cause, Wanted};
 use self::watch::Watch;
 use super::{Entry, Key, Kind, Objects, Update};
 
@@ -53,12 +61,11 @@ pub struct WatchState {
 pub struct Cluster {
     pub watches: BTreeMap<Scope, WatchState>,
     /// How far the watches have come.
-    pub seen: Progress,
+    seen: Progress,
     /// The last change to an object that is held. A replica that has seen this much holds the same objects.
     pub held: Progress,
-    wanted: BTreeSet<Key>,
-    fetches: Fetches,
-    fetcher: mpsc::UnboundedSender<Key>,
+    pub stage: Stage,
+    wanted: Wanted,
 }
 
 impl Cluster {
@@ -78,90 +85,123 @@ impl Cluster {
         let (fetcher, requests) = mpsc::unbounded_channel();
         tasks.spawn(fetch::run(api.clone(), requests, updates.clone()));
         let watches = scopes.into_iter().map(|scope| (scope, WatchState::default())).collect();
-        Self { watches, seen, held: Progress::default(), wanted: BTreeSet::new(), fetches: Fetches::default(), fetcher }
+        Self { watches, seen, held: Progress::default(), stage: Stage::default(), wanted: Wanted::new(fetcher) }
     }
 
-    /// Whether every kind has been listed and every wanted object fetched, or is overdue.
+    /// Whether every kind has been listed and, at the start, every wanted object fetched or overdue.
     pub(super) fn is_complete(&self) -> bool {
-        self.fetches.is_idle() && self.watches.values().all(|watch| watch.synced)
+        self.watches.values().all(|watch| watch.synced)
+            && (self.stage.phase == Phase::Serving || self.wanted.has_first_versions())
     }
 
     /// The wanted objects that cannot be read, and why. Each counts as what it last was, or else as missing.
     pub fn overdue(&self) -> impl Iterator<Item = (&Key, &String)> {
-        self.fetches.overdue.iter().filter(|(key, _)| self.wanted.contains(key))
+        self.wanted.overdue.iter()
     }
 
-    pub(super) fn stop_waiting(&mut self, key: Key, reason: String) {
-        self.fetches.overdue.insert(key, reason);
+    /// Whether an object is on its way for the first time, or with a change that was told of by the time `as_of`.
+    pub fn is_awaited(&self, key: &Key, as_of: Option<Instant>) -> bool {
+        self.wanted.is_awaited(key, as_of)
     }
 
-    pub(super) fn want(&mut self, key: Key, wanted: bool, objects: &mut Objects) {
-        if wanted {
-            self.fetch(&key);
-            self.wanted.insert(key);
-        } else {
-            objects.remove(&key);
-            self.wanted.remove(&key);
+    pub fn is_fetching(&self) -> bool {
+        !self.wanted.is_idle()
+    }
+
+    /// The first compile has said what it wants. Other changes wait until the stage is [opened](Self::open).
+    pub fn note_compile(&mut self) {
+        if self.stage.phase == Phase::Listing {
+            self.stage.phase = Phase::Starting;
         }
     }
 
-    pub(super) fn fetched(&mut self, key: Key, entry: Option<Entry>, objects: &mut Objects) {
-        let outdated = self.fetches.finish(&key);
-        if !self.wanted.contains(&key) {
-            return;
-        }
-        if outdated {
-            self.fetch(&key);
-        }
-        match (entry, self.scope_of(&key)) {
-            (Some(entry), Some(scope)) => {
-                self.held.advance(&scope, &entry.resource_version);
-                objects.insert(key, entry);
+    /// Returns whether that is new.
+    pub fn open(&mut self) -> bool {
+        std::mem::replace(&mut self.stage.phase, Phase::Serving) != Phase::Serving
+    }
+
+    /// Puts the changes into `objects` that no longer have to wait.
+    pub fn release(&mut self, objects: &mut Objects) {
+        self.stage.release(objects, |key, arrived| self.wanted.is_awaited(key, Some(arrived)));
+    }
+
+    /// What is in `objects` is being served. Returns whether more changes follow from that.
+    pub fn commit(&mut self, objects: &mut Objects) -> bool {
+        let has_more = self.stage.commit();
+        // Those that a waiting change wants were set aside after it was taken out.
+        let dropped = self.wanted.give_up(self.stage.waiting_since().unwrap_or_else(Instant::now));
+        dropped.iter().for_each(|key| self.stage.forget(key, objects));
+        has_more || !dropped.is_empty()
+    }
+
+    /// How far the served config has come, and when that will differ although nothing happens. A change that has
+    /// waited for a while counts as served, since all status waits for this.
+    pub fn served(&self) -> (Progress, Option<Instant>) {
+        let (mut progress, mut next) = (self.seen.clone(), None::<Instant>);
+        for (key, arrived, version) in self.stage.changes().chain(self.wanted.changes()) {
+            let end = arrived + LONGEST_LAG;
+            if let Some(scope) = self.scope_of(key).filter(|_| end > Instant::now()) {
+                progress.stop_before(&scope, version);
+                next = Some(next.map_or(end, |next| next.min(end)));
             }
-            _ => objects.remove(&key),
+        }
+        (progress, next)
+    }
+
+    /// An object outside the watched namespaces counts as missing.
+    pub(super) fn want(&mut self, key: Key, wanted: bool) {
+        if !wanted {
+            self.wanted.set_aside(key);
+        } else if fetch::is_possible(&key) && self.scope_of(&key).is_some() {
+            self.wanted.add(key);
+        }
+    }
+
+    pub(super) fn fetched(&mut self, key: Key, number: u64, news: News, objects: &mut Objects) {
+        let Some(scope) = self.scope_of(&key).filter(|_| self.wanted.expects(&key, number)) else { return };
+        match news {
+            News::Overdue(reason) => drop(self.wanted.overdue.insert(key, reason)),
+            News::Fetched(entry) => {
+                self.wanted.finish(&key);
+                entry.iter().for_each(|entry| self.held.advance(&scope, &entry.resource_version));
+                self.stage.put(key, entry, objects);
+            }
         }
     }
 
     pub(super) fn take(&mut self, scope: &Scope, event: Event, objects: &mut Objects) {
         let was_absent = self.watches.get(scope).is_some_and(|state| state.absent);
         self.note(scope, &event);
-        let on_demand = scope.kind.info().on_demand;
-        match event {
-            Event::Listed { entries, version } => {
-                self.seen.reset(scope);
-                self.seen.advance(scope, &version);
-                self.held.reset(scope);
-                if on_demand {
-                    self.wanted.clone().iter().filter(|key| scope.covers(key)).for_each(|key| self.fetch(key));
-                } else {
-                    entries.values().for_each(|entry| self.held.advance(scope, &entry.resource_version));
-                    objects.replace(|key| scope.covers(key), entries);
-                }
-            }
-            Event::Changed(key, entry) => {
-                self.seen.advance(scope, &entry.resource_version);
-                if !on_demand {
-                    self.held.advance(scope, &entry.resource_version);
-                    objects.insert(key, entry);
-                } else if self.wanted.contains(&key) {
-                    self.fetch(&key);
-                }
-            }
-            Event::Deleted(key, version) => {
-                self.seen.advance(scope, &version);
-                if !on_demand {
-                    self.held.advance(scope, &version);
-                    objects.remove(&key);
-                } else if self.wanted.contains(&key) {
-                    self.fetch(&key);
-                }
-            }
-            Event::Reached(version) => self.seen.advance(scope, &version),
+        let (key, version, entry) = match event {
+            Event::Changed(key, entry) => (key, entry.resource_version.clone(), Some(entry)),
+            Event::Deleted(key, version) => (key, version.into(), None),
+            Event::Listed { entries, version } => return self.listed(scope, entries, &version, objects),
+            Event::Reached(version) => return self.seen.advance(scope, &version),
             Event::Absent(_) if !was_absent => {
                 self.held.reset(scope);
-                objects.replace(|key| scope.covers(key), BTreeMap::new());
+                return self.stage.replace(scope, BTreeMap::new(), objects);
             }
-            Event::Absent(_) | Event::Connected | Event::Failed(_) => {}
+            Event::Absent(_) | Event::Connected | Event::Failed(_) => return,
+        };
+        self.seen.advance(scope, &version);
+        if scope.kind.info().on_demand {
+            self.wanted.fetch(&key, Cause::Change(Instant::now(), version.parse().unwrap_or(u64::MAX)));
+        } else {
+            self.held.advance(scope, &version);
+            self.stage.put(key, entry, objects);
+        }
+    }
+
+    fn listed(&mut self, scope: &Scope, entries: BTreeMap<Key, Entry>, version: &str, objects: &mut Objects) {
+        self.seen.reset(scope);
+        self.seen.advance(scope, version);
+        self.held.reset(scope);
+        if scope.kind.info().on_demand {
+            let keys: Vec<_> = self.wanted.keys().filter(|key| scope.covers(key)).cloned().collect();
+            keys.iter().for_each(|key| self.wanted.fetch(key, Cause::Doubt));
+        } else {
+            entries.values().for_each(|entry| self.held.advance(scope, &entry.resource_version));
+            self.stage.replace(scope, entries, objects);
         }
     }
 
@@ -193,13 +233,6 @@ impl Cluster {
         }
     }
 
-    /// An object outside the watched namespaces counts as missing.
-    fn fetch(&mut self, key: &Key) {
-        if fetch::is_possible(key) && self.scope_of(key).is_some() && self.fetches.begin(key) {
-            let _ = self.fetcher.send(key.clone());
-        }
-    }
-
     fn scope_of(&self, key: &Key) -> Option<Scope> {
         let scopes = [Arc::default(), key.name.namespace.clone()].map(|namespace| Scope { kind: key.kind, namespace });
         scopes.into_iter().find(|scope| self.watches.contains_key(scope))
@@ -217,3 +250,5 @@ impl Namespaces {
         names.into_iter().map(|namespace| Scope { kind, namespace: namespace.into() }).collect()
     }
 }
+
+const LONGEST_LAG: Duration = Duration::from_secs(1);

@@ -126,28 +126,43 @@ impl Files {
 
     /// Polls, since that works on every file system and through any swap of links. Returns when nobody listens.
     pub(super) fn follow(mut self, updates: &mpsc::Sender<Update>) {
-        let mut pause = POLL;
+        let (mut pause, mut restless_since) = (POLL, None);
         while !updates.is_closed() {
             thread::sleep(pause);
             let started = Instant::now();
             let found = self.scan();
             pause = POLL.max(started.elapsed() * 50);
-            if found != self.scanned && self.reload(found) && updates.blocking_send(self.snapshot()).is_err() {
+            if found == self.scanned {
+                restless_since = None;
+            } else if self.reload(found, &mut restless_since) && updates.blocking_send(self.snapshot()).is_err() {
                 return;
             }
         }
     }
 
-    /// Takes the change only if the files then stay still, and waits longer before anything stops being served.
-    fn reload(&mut self, found: Scan) -> bool {
-        let files = self.load(&found);
+    /// Takes the change only if the files then stay still, and waits longer before anything stops being served. Files
+    /// that go on changing for long stay as they were, and the others' changes are taken.
+    fn reload(&mut self, mut found: Scan, restless_since: &mut Option<Instant>) -> bool {
+        let mut files = self.load(&found);
         let loses = self.files.iter().any(|(path, old)| files.get(path).is_none_or(|new| new.lacks_some_of(old)));
         thread::sleep(if loses { SETTLE_BEFORE_LOSS } else { SETTLE });
-        let still = self.scan() == found;
-        if still {
-            (self.files, self.scanned) = (files, found);
+        let again = self.scan();
+        let restless: BTreeSet<_> =
+            found.keys().chain(again.keys()).filter(|path| found.get(*path) != again.get(*path)).cloned().collect();
+        if restless.is_empty() {
+            *restless_since = None;
+        } else if restless_since.get_or_insert_with(Instant::now).elapsed() < RESTLESS {
+            return false;
         }
-        still
+        for path in restless {
+            found.remove(&path);
+            files.remove(&path);
+            found.extend(self.scanned.get(&path).map(|stamp| (path.clone(), stamp.clone())));
+            files.extend(self.files.get(&path).map(|loaded| (path, loaded.clone())));
+        }
+        let is_new = found != self.scanned;
+        (self.files, self.scanned) = (files, found);
+        is_new
     }
 
     fn scan(&self) -> Scan {
@@ -283,6 +298,8 @@ impl super::Objects {
 const POLL: Duration = Duration::from_millis(100);
 const SETTLE: Duration = Duration::from_millis(50);
 const SETTLE_BEFORE_LOSS: Duration = Duration::from_millis(500);
+/// Long enough for a set of files to be written together.
+const RESTLESS: Duration = Duration::from_secs(1);
 /// Room for 50,000 routes, each with its Service and EndpointSlice.
 const MAX_SIZE: u64 = 64 << 20;
 const MAX_KEPT_TEXT: usize = 1 << 20;

@@ -56,7 +56,10 @@ fn check_reports_two_different_objects_with_one_name_but_not_one_file_named_twic
 
 #[test]
 fn a_mistake_in_the_command_exits_with_2_and_says_what_to_do() {
-    let cases: [(&[&str], &str); 7] = [
+    let cases: [(&[&str], &str); 10] = [
+        (&["config", "-f", "absent.yaml"], "absent.yaml: No such file"),
+        (&["explain", "http://a.test/", "-f", "absent.yaml"], "absent.yaml: No such file"),
+        (&["import", "absent"], "absent: No such file"),
         (&["check", "-f", "absent.yaml"], "absent.yaml: No such file"),
         (&["run", "-f", "absent.yaml", "--state-dir", "state"], "absent.yaml: No such file"),
         (&["check"], "name files with -f"),
@@ -68,6 +71,50 @@ fn a_mistake_in_the_command_exits_with_2_and_says_what_to_do() {
     for (arguments, advice) in cases {
         let ran = Folder::default().lintel(arguments);
         assert!(ran.code == 2 && ran.stderr.contains(advice), "{ran:?}");
+    }
+}
+
+#[test]
+fn each_command_that_reads_objects_exits_with_1_for_errors_and_with_0_for_warnings() {
+    let (folder, fine) = (Folder::default(), answering("a", "one"));
+    let odd = annotated(&ingress("web", "web.test", "web"), &[("lintel.dev/no-such-thing", "1")]);
+    for (text, code) in [
+        (yaml![fine, odd, Service::new("web")], 0),
+        ("kind: [Site".into(), 1),
+        (yaml![fine, site("b", "{hosts: [b.test], novel: true}")], 1),
+        (site("a", "{hosts: [a.test], tls: {enabled: false}, routes: [{proxy: {service: absent}}]}"), 1),
+    ] {
+        folder.write("all.yaml", &text);
+        for command in [&["check"][..], &["config"], &["explain", "http://a.test/"]] {
+            for format in ["text", "json"] {
+                let ran = folder.lintel(&[command, &["-o", format, "-f", "all.yaml"]].concat());
+                assert_eq!(ran.code, code, "{text}: {ran:?}");
+                assert!(code == 0 || [&*ran.stdout, &ran.stderr].concat().contains("all.yaml"), "{ran:?}");
+            }
+        }
+    }
+    folder.write("all.yaml", lintel_config("{listeners: [{name: extra, port: 81, protocl: http}]}"));
+    let ran = folder.lintel(&["explain", "http://a.test:81/", "-f", "all.yaml"]);
+    assert!(ran.code == 1 && ran.stderr.contains("protocl"), "{ran:?}");
+}
+
+#[test]
+fn outputs_that_are_closed_change_no_exit_code() {
+    let folder = Folder::default();
+    let broken = folder.write("broken.yaml", "kind: [Site");
+    let (broken, absent) = (broken.to_str().unwrap(), "/absent");
+    let cases: [(&[&str], i32); 6] = [
+        (&["version"], 0),
+        (&["check", "-f", broken], 1),
+        (&["config", "-f", broken], 1),
+        (&["import", broken], 1),
+        (&["check", "-f", absent], 2),
+        (&["run", "-f", absent, "--state-dir", absent], 2),
+    ];
+    for (arguments, code) in cases {
+        let closed = || std::io::pipe().unwrap().1;
+        let status = lintel().args(arguments).stdout(closed()).stderr(closed()).status().unwrap();
+        assert_eq!(status.code(), Some(code), "{arguments:?}");
     }
 }
 
@@ -133,10 +180,14 @@ fn each_flag_of_run_has_a_variable_and_is_in_the_manual() {
 
 /// A kubeconfig for a loopback port that nothing listens on.
 pub fn absent_cluster(folder: &Folder) -> std::path::PathBuf {
+    kubeconfig(folder, loopback(free_port()))
+}
+
+pub fn kubeconfig(folder: &Folder, server: std::net::SocketAddr) -> std::path::PathBuf {
     let config = json!({
         "current-context": "away",
         "contexts": [{"name": "away", "context": {"cluster": "away"}}],
-        "clusters": [{"name": "away", "cluster": {"server": format!("http://{}", loopback(free_port()))}}],
+        "clusters": [{"name": "away", "cluster": {"server": format!("http://{server}")}}],
     });
     folder.write("kubeconfig", config.to_string())
 }

@@ -2,6 +2,7 @@
 
 use std::net::TcpListener;
 use std::process::Command;
+use std::sync::mpsc::RecvTimeoutError;
 
 use crate::commands::absent_cluster;
 use crate::files::answering;
@@ -97,6 +98,23 @@ async fn a_file_in_another_encoding_that_names_no_lintel_config_does_not_hold_up
     let lintel = Lintel::with(answering("a", "one")).file("latin1.yaml", b"# caf\xe9\nkind: Site\n").start().await;
     lintel.log("line 1 is not UTF-8").await;
     assert_eq!(lintel.get("http://a.test/").await.text(), "one");
+}
+
+#[tokio::test]
+async fn a_file_that_never_stops_changing_holds_up_no_other_and_keeps_its_objects() {
+    let lintel = Lintel::with(answering("a", "one")).file("busy.yaml", answering("busy", "first")).start().await;
+    let (folder, (_running, stop)) = (lintel.files().path(""), std::sync::mpsc::channel::<()>());
+    std::thread::spawn(move || {
+        while stop.recv_timeout(std::time::Duration::from_millis(2)).is_err_and(|it| it == RecvTimeoutError::Timeout) {
+            let (draft, text) = (folder.join(".busy"), answering("busy", "later"));
+            std::fs::write(&draft, text).and_then(|()| std::fs::rename(draft, folder.join("busy.yaml"))).ok();
+        }
+    });
+    for text in ["two", "three"] {
+        lintel.files().write("main.yaml", answering("a", text));
+        lintel.get("http://a.test/").until(|reply| reply.text() == text).await;
+        assert_eq!(lintel.get("http://busy.test/").await.status, 200);
+    }
 }
 
 #[tokio::test]

@@ -5,6 +5,7 @@ pub mod support;
 mod unreadable;
 
 mod admin;
+mod api_server;
 mod certificates;
 mod chart;
 mod commands;
@@ -17,6 +18,7 @@ mod ingress;
 mod lifecycle;
 mod limits;
 mod nginx;
+mod outputs;
 mod proxy;
 mod security;
 mod site;

@@ -5,6 +5,7 @@ mod forwarding;
 mod framing;
 mod http3;
 mod layer4;
+mod load_balancers;
 mod observing;
 mod proxy_protocol;
 mod requests;

@@ -143,7 +143,8 @@ impl Managed {
             }
             Err(failure) => {
                 let (given, failures) = previous.map_or((None, 1), |old| (old.given, old.failures.saturating_add(1)));
-                let ask_again_at = from_now(backoff::after_failures(failures));
+                let usual = from_now(backoff::after_failures(failures));
+                let ask_again_at = failure.not_before.map_or(usual, |asked| asked.max(usual));
                 Self { given, failure: Some(failure), ask_again_at, failures }
             }
         }

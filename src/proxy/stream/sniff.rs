@@ -31,13 +31,7 @@ impl<'a> Sniffer<'a> {
 
     /// The first route whose conditions hold. A route that cannot be judged yet holds up those after it.
     pub async fn first<'r>(&mut self, routes: &'r [Arc<LiveStream>]) -> io::Result<Option<&'r Arc<LiveStream>>> {
-        // When to stop waiting for a client that has said nothing, and see whether a route takes it as it is.
-        let mut silences: Vec<_> =
-            routes.iter().flat_map(|route| &route.model.conditions).filter_map(silence).collect();
-        silences.sort_unstable_by(|a, b| b.cmp(a));
-        if silences.is_empty() {
-            silences.push(SILENCE);
-        }
+        let mut silences = silences(routes);
         loop {
             if let Some(found) = self.judge(routes, self.exhausted) {
                 return Ok(found);
@@ -54,6 +48,35 @@ impl<'a> Sniffer<'a> {
                 },
             }
         }
+    }
+
+    /// The route that takes a client before it has said anything. `None` if it speaks first, or no route would.
+    pub async fn while_silent<'r>(&mut self, routes: &'r [Arc<LiveStream>]) -> io::Result<Option<&'r Arc<LiveStream>>> {
+        if let Some(found) = self.judge(routes, false) {
+            return Ok(found);
+        }
+        for silence in silences(routes).into_iter().rev() {
+            if let Ok(peeked) = timeout_at(self.opened + silence, self.stream.peek_more()).await {
+                return peeked.map(|()| None);
+            }
+            if let Some(Some(route)) = self.judge(routes, true) {
+                return Ok(Some(route));
+            }
+        }
+        Ok(None)
+    }
+
+    /// The route that would have taken this client after so long a silence, whatever it has said since.
+    pub fn after_silence<'r>(
+        stream: &mut Stream,
+        client: &Client,
+        silence: Duration,
+        routes: &'r [Arc<LiveStream>],
+    ) -> Option<&'r Arc<LiveStream>> {
+        let said = std::mem::take(stream.buffer());
+        let route = Sniffer::new(stream, client, Instant::now() - silence).judge(routes, true).flatten();
+        *stream.buffer() = said;
+        route
     }
 
     /// The SNI, which is empty if there is none. `None` if this is not TLS.
@@ -178,6 +201,16 @@ pub fn is_postgres(bytes: &[u8]) -> Option<bool> {
         return Some(false);
     }
     Some(matches!(bytes.get(4..8)?, [0, 3, 0, _] | [0x04, 0xd2, 0x16, 0x2e..=0x30]))
+}
+
+/// When to stop waiting for a client that has said nothing, and see whether a route takes it as it is. Longest first.
+fn silences(routes: &[Arc<LiveStream>]) -> Vec<Duration> {
+    let mut silences: Vec<_> = routes.iter().flat_map(|route| &route.model.conditions).filter_map(silence).collect();
+    silences.sort_unstable_by(|a, b| b.cmp(a));
+    if silences.is_empty() {
+        silences.push(SILENCE);
+    }
+    silences
 }
 
 fn silence(condition: &StreamMatcher) -> Option<Duration> {

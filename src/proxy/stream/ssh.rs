@@ -1,6 +1,7 @@
 //! An SSH server that only forwards connections to listed Services. It has no shell, since this pod holds every key.
 
 mod backlog;
+mod greeted;
 mod relay;
 
 use std::collections::HashMap;
@@ -18,6 +19,7 @@ use russh::{Channel, ChannelId, ChannelOpenFailure, MethodKind, SshId};
 use tokio::sync::{mpsc, oneshot};
 
 use self::backlog::Backlog;
+use self::greeted::Greeted;
 use self::relay::{Opened, relay};
 use crate::model::{Host, SshTunnel};
 use crate::proxy::client::Client;
@@ -39,8 +41,9 @@ impl Server {
         Self { settings: settings.clone().into(), clusters }
     }
 
-    /// Returns how many bytes the client was sent from its targets.
-    pub async fn serve(&self, stream: Stream, client: &Client, shared: &Shared) -> Result<u64, Failure> {
+    /// Returns how many bytes the client was sent from its targets. It has had `sent` bytes of the identification.
+    pub async fn serve(&self, stream: Stream, sent: usize, client: &Client, shared: &Shared) -> Result<u64, Failure> {
+        let stream = Greeted { stream, sent };
         let seed = shared.certificates.shared_secret(HOST_KEY).await;
         let seed = seed.map_err(|cause| Failure::bad_gateway("there is no SSH host key").because(cause))?;
         let (requests, mut asked) = mpsc::channel(AT_ONCE);
@@ -196,7 +199,7 @@ fn check_size(data: &[u8]) -> Result<(), russh::Error> {
 
 fn config(seed: &[u8; 32]) -> Arc<Config> {
     Arc::new(Config {
-        server_id: SshId::Standard("SSH-2.0-lintel".into()),
+        server_id: SshId::Standard(IDENTIFICATION.into()),
         methods: METHODS.into(),
         keys: vec![Ed25519Keypair::from_seed(seed).into()],
         // Keys cannot be guessed, and an agent may offer several before the right one.
@@ -210,6 +213,7 @@ fn config(seed: &[u8; 32]) -> Arc<Config> {
     })
 }
 
+pub const IDENTIFICATION: &str = "SSH-2.0-lintel";
 const METHODS: &[MethodKind] = &[MethodKind::PublicKey];
 /// The name of the stored secret that the key is derived from.
 const HOST_KEY: &str = "ssh-host-key";

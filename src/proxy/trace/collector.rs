@@ -3,11 +3,14 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
+use base64::prelude::{BASE64_STANDARD_NO_PAD, Engine};
 use http::{HeaderMap, HeaderValue, Response, header};
 use http_body_util::{BodyExt, Limited};
 use prost::Message as _;
 
-use super::otlp::{Attribute, ExportRequest, ExportResponse, Resource, ResourceSpans, Scope, ScopeSpans};
+use super::otlp::{
+    Attribute, ExportRequest, ExportResponse, Resource, ResourceSpans, RetryInfo, RpcStatus, Scope, ScopeSpans,
+};
 use crate::common::client::{self, describe};
 use crate::model::{ServiceUrl, Tracing};
 
@@ -47,7 +50,7 @@ impl Collector {
         let response = self.client.post(self.url.0.to_string()).body(self.encode(spans)).send().await;
         let (head, body) = Response::from(response.map_err(|error| broken(describe(error)))?).into_parts();
         if !head.status.is_success() {
-            let asked = number(&head.headers, "retry-after").map(Duration::from_secs).unwrap_or_default();
+            let asked = client::retry_after(&head.headers, LONGEST_WAIT).unwrap_or_default();
             let retry_after = matches!(head.status.as_u16(), 429 | 502..=504).then_some(asked);
             return Err(Refusal { why: format!("it answered {}", head.status), retry_after });
         }
@@ -84,10 +87,21 @@ fn check_grpc_status(trailers: &HeaderMap) -> Result<(), Refusal> {
         Some(0) => Ok(()),
         Some(code) => Err(Refusal {
             why: format!("it answered with the gRPC status {code}"),
-            retry_after: RETRIED_CODES.contains(&code).then_some(Duration::ZERO),
+            retry_after: match RETRIED_CODES.contains(&code) {
+                true => Some(retry_info(trailers).unwrap_or_default()),
+                false => retry_info(trailers).filter(|_| code == RESOURCE_EXHAUSTED),
+            },
         }),
         None => Err(Refusal { why: "its answer is not gRPC".into(), retry_after: None }),
     }
+}
+
+fn retry_info(trailers: &HeaderMap) -> Option<Duration> {
+    let encoded = trailers.get("grpc-status-details-bin")?.to_str().ok()?.trim_end_matches('=');
+    let status = RpcStatus::decode(&*BASE64_STANDARD_NO_PAD.decode(encoded).ok()?).ok()?;
+    let detail = status.details.iter().find(|detail| detail.type_url.ends_with("/google.rpc.RetryInfo"))?;
+    let delay = RetryInfo::decode(&*detail.value).ok()?.retry_delay.unwrap_or_default();
+    Some(Duration::new(delay.seconds.try_into().ok()?, delay.nanos.try_into().ok()?).min(LONGEST_WAIT))
 }
 
 fn number(headers: &HeaderMap, name: &str) -> Option<u64> {
@@ -102,3 +116,7 @@ const ANSWER_BYTES: usize = 64 << 10;
 const GRPC_PREFIX: usize = 5;
 /// As OTLP lists them: CANCELLED, DEADLINE_EXCEEDED, ABORTED, OUT_OF_RANGE, UNAVAILABLE and DATA_LOSS.
 const RETRIED_CODES: [u64; 6] = [1, 4, 10, 11, 14, 15];
+/// Worth another try only if the collector says when.
+const RESOURCE_EXHAUSTED: u64 = 8;
+/// However long a collector asks for.
+const LONGEST_WAIT: Duration = Duration::from_secs(300);

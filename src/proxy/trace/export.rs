@@ -7,7 +7,7 @@ use arc_swap::ArcSwapOption;
 use prometheus::{IntCounter, IntCounterVec, Opts, Registry};
 use prost::Message as _;
 use tokio::sync::{mpsc, oneshot};
-use tokio::time::{Instant, sleep, timeout, timeout_at};
+use tokio::time::{Instant, sleep, sleep_until, timeout, timeout_at};
 
 use super::collector::{Collector, Refusal};
 use super::otlp::Span;
@@ -142,10 +142,23 @@ impl Sender {
             if !std::mem::replace(&mut self.failing, true) {
                 tracing::warn!(collector = %collector.url, error = why, "the collector does not take spans");
             }
-            let Some((asked, pause)) = retry_after.zip(pauses.next()) else { break };
-            sleep(asked.max(pause.mul_f64(0.75 + fastrand::f64() / 2.0)).min(LONGEST_PAUSE)).await;
+            let Some(asked) = retry_after else { break };
+            let pause = pauses.next().map(|pause| pause.mul_f64(0.75 + fastrand::f64() / 2.0));
+            // What was asked for holds for the next batch too.
+            self.rest(asked.max(pause.unwrap_or_default()), &collector).await;
+            if pause.is_none() {
+                break;
+            }
         }
         self.counters.failed.inc_by(count);
+    }
+
+    /// Ends early if the settings change, since another collector has asked for nothing.
+    async fn rest(&self, time: Duration, collector: &Arc<Collector>) {
+        let end = Instant::now() + time;
+        while Instant::now() < end && self.collector.load().as_ref().is_some_and(|it| Arc::ptr_eq(it, collector)) {
+            sleep_until(end.min(Instant::now() + GATHER)).await;
+        }
     }
 }
 
@@ -159,7 +172,6 @@ const NAP: Duration = Duration::from_millis(10);
 /// Enough to see a collector through a restart.
 const RETRY_PAUSES: [Duration; 4] =
     [Duration::from_millis(500), Duration::from_secs(2), Duration::from_secs(4), Duration::from_secs(8)];
-const LONGEST_PAUSE: Duration = Duration::from_secs(30);
 const FLUSH_TIME: Duration = Duration::from_secs(3);
 
 #[cfg(test)]

@@ -22,6 +22,37 @@ pub struct PartialSuccess {
     pub rejected_spans: u64,
 }
 
+/// `google.rpc.Status`, which a gRPC error carries in `grpc-status-details-bin`.
+#[derive(Message)]
+pub struct RpcStatus {
+    #[prost(message, repeated, tag = "3")]
+    pub details: Vec<Detail>,
+}
+
+/// `google.protobuf.Any`.
+#[derive(Message)]
+pub struct Detail {
+    #[prost(string, tag = "1")]
+    pub type_url: String,
+    #[prost(bytes = "vec", tag = "2")]
+    pub value: Vec<u8>,
+}
+
+#[derive(Message)]
+pub struct RetryInfo {
+    #[prost(message, optional, tag = "1")]
+    pub retry_delay: Option<Delay>,
+}
+
+/// `google.protobuf.Duration`.
+#[derive(Message)]
+pub struct Delay {
+    #[prost(int64, tag = "1")]
+    pub seconds: i64,
+    #[prost(int32, tag = "2")]
+    pub nanos: i32,
+}
+
 #[derive(Message)]
 pub struct ResourceSpans {
     #[prost(message, optional, tag = "1")]

@@ -6,16 +6,21 @@ use std::time::Duration;
 
 use http::Request;
 use kube::Client;
+use prometheus::IntCounterVec;
 use serde_json::Value;
 use tokio::sync::Mutex;
 use tokio::time::{Instant, timeout};
 
+use super::json;
+use super::pace::{Pace, UNANSWERED, target};
 use crate::source::{Error, Kind};
 
 #[derive(Clone)]
 pub struct Api {
     pub client: Client,
-    groups: Arc<Mutex<HashMap<&'static str, Served>>>,
+    pub(super) pace: Arc<Pace>,
+    /// Each has its own lock, so that one whose discovery hangs does not hold up another.
+    groups: Arc<HashMap<&'static str, Mutex<Option<Served>>>>,
 }
 
 /// The kinds that one API group serves, and the best version of each.
@@ -46,7 +51,13 @@ impl Api {
         // Callers retry by themselves, and a write must not be repeated after its Lease has run out.
         config.default_retry = false;
         let client = Client::try_from(config).map_err(|error| Error::NoCluster(error.to_string()))?;
-        Ok(Self { client, groups: Arc::default() })
+        let pace = Arc::new(Pace::new().map_err(|error| Error::NoCluster(error.to_string()))?);
+        let groups = Kind::ALL.iter().map(|kind| (kind.info().group, Mutex::default())).collect();
+        Ok(Self { client: pace.clone().around(client), pace, groups: Arc::new(groups) })
+    }
+
+    pub fn errors(&self) -> IntCounterVec {
+        self.pace.errors.clone()
     }
 
     /// In one namespace, or in all if that is empty. A kind whose CRD is missing gives 404.
@@ -64,28 +75,52 @@ impl Api {
 
     /// Makes the next [`collection`](Self::collection) ask which version is served.
     pub async fn forget_version(&self, kind: Kind) {
-        if let Some(served) = self.groups.lock().await.get_mut(kind.info().group) {
+        if let Some(group) = self.groups.get(kind.info().group)
+            && let Some(served) = &mut *group.lock().await
+        {
             served.versions.remove(&kind);
         }
     }
 
+    /// Waits for as long as the API server has asked of such a request.
+    pub async fn until_allowed(&self, request: &Request<Vec<u8>>) {
+        self.pace.wait(&target(request)).await;
+    }
+
     pub async fn send(&self, request: Request<Vec<u8>>) -> Result<Value, ApiError> {
+        self.send_within(REQUEST_TIMEOUT, request).await
+    }
+
+    pub(super) async fn send_within(&self, limit: Duration, request: Request<Vec<u8>>) -> Result<Value, ApiError> {
         // `Client::request` would log a reply that it cannot parse, and that may be a Secret.
-        let text = in_time(self.client.request_text(request)).await?;
-        Ok(serde_json::from_str(&text)?)
+        let text = self.timed(limit, request, |request| self.client.request_text(request)).await?;
+        Ok(json::parse(&text)?)
+    }
+
+    /// The time runs from when the request is allowed.
+    pub(super) async fn timed<T, F: Future<Output = kube::Result<T>>>(
+        &self,
+        limit: Duration,
+        request: Request<Vec<u8>>,
+        send: impl FnOnce(Request<Vec<u8>>) -> F,
+    ) -> Result<T, ApiError> {
+        let target = target(&request);
+        self.pace.wait(&target).await;
+        let answer = timeout(limit, send(request)).await.inspect_err(|_| self.pace.count(&target, UNANSWERED));
+        Ok(answer.map_err(|_| late(limit))??)
     }
 
     async fn version(&self, kind: Kind) -> Result<Option<&'static str>, ApiError> {
         let info = kind.info();
-        if !info.is_custom() {
+        let Some(group) = self.groups.get(info.group).filter(|_| info.is_custom()) else {
             return Ok(info.versions.first().copied());
-        }
-        let mut groups = self.groups.lock().await;
+        };
+        let mut group = group.lock().await;
         let settled = |served: &Served| served.versions.contains_key(&kind) || served.asked.elapsed() < DISCOVERY_TTL;
-        if !groups.get(info.group).is_some_and(settled) {
-            groups.insert(info.group, self.discover(info.group).await?);
+        if !group.as_ref().is_some_and(settled) {
+            *group = Some(self.discover(info.group).await?);
         }
-        Ok(groups.get(info.group).and_then(|served| served.versions.get(&kind).copied()))
+        Ok(group.as_ref().and_then(|served| served.versions.get(&kind).copied()))
     }
 
     async fn discover(&self, group: &str) -> Result<Served, ApiError> {
@@ -128,14 +163,20 @@ impl ApiError {
 
 /// Bounds a request, since a frozen API server accepts connections and never answers.
 pub async fn in_time<T>(request: impl Future<Output = kube::Result<T>>) -> Result<T, ApiError> {
-    let late = |_| ApiError::Failed(format!("the API server did not answer within {REQUEST_TIMEOUT:?}"));
-    Ok(timeout(REQUEST_TIMEOUT, request).await.map_err(late)??)
+    Ok(timeout(REQUEST_TIMEOUT, request).await.map_err(|_| late(REQUEST_TIMEOUT))??)
+}
+
+fn late(limit: Duration) -> ApiError {
+    ApiError::Failed(format!("the API server did not answer within {limit:?}"))
 }
 
 impl From<kube::Error> for ApiError {
     fn from(error: kube::Error) -> Self {
         if let kube::Error::Api(status) = error {
-            return Self::Refused { code: status.code, message: status.message };
+            // A proxy in front of the API server may give only a status.
+            let message = Some(status.message).filter(|message| !message.is_empty());
+            let message = message.unwrap_or_else(|| format!("the API server answered {}", status.code));
+            return Self::Refused { code: status.code, message };
         }
         let causes = std::iter::successors(Some(&error as &dyn std::error::Error), |cause| cause.source());
         Self::Failed(format!("cannot reach the API server: {}", causes.last().unwrap_or(&error)))
@@ -167,6 +208,6 @@ impl Backoff {
 }
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
-const REQUEST_TIMEOUT: Duration = Duration::from_secs(30);
+pub(super) const REQUEST_TIMEOUT: Duration = Duration::from_secs(30);
 /// Long enough for all the missing kinds of a group to share one question.
 const DISCOVERY_TTL: Duration = Duration::from_secs(2);

@@ -40,6 +40,11 @@ impl Progress {
         *held = version.parse().unwrap_or(0).max(*held);
     }
 
+    /// Takes a watch back to before a version.
+    pub fn stop_before(&mut self, scope: &Scope, version: u64) {
+        self.0.entry(scope.clone()).and_modify(|held| *held = version.saturating_sub(1).min(*held));
+    }
+
     /// Starts a watch's count again, as it must after etcd was restored from a backup.
     pub fn reset(&mut self, scope: &Scope) {
         self.0.insert(scope.clone(), 0);

@@ -10,8 +10,9 @@ use serde_json::Value;
 use tokio::sync::mpsc;
 use tokio::time::{Instant, sleep, timeout};
 
-use super::api::{Api, ApiError, Backoff, in_time};
-use super::{Event, Scope};
+use super::api::{Api, ApiError, Backoff, REQUEST_TIMEOUT};
+use super::pace::{Target, target};
+use super::{Event, Scope, json};
 use crate::source::{Entry, GATEWAY_GROUP, Key, Update, parse};
 
 /// Objects are taken as plain JSON and typed one by one, so that a malformed one cannot break the watch.
@@ -50,10 +51,12 @@ impl Watch {
                 self.send(Event::Absent(error)).await;
                 sleep(ABSENT_PAUSE).await;
             } else {
-                // 504 says that our version is from the future, as it is after etcd was restored.
-                match error.is(410) || error.is(504) {
-                    true => version = None,
-                    false => self.send(Event::Failed(error)).await,
+                // That a watch's version has expired is routine. 504 may say that it is from the future, as it is after
+                // etcd was restored.
+                let is_routine = error.is(410) && version.is_some();
+                version.take_if(|_| error.is(410) || error.is(504));
+                if !is_routine {
+                    self.send(Event::Failed(error)).await;
                 }
                 sleep(backoff.next(LONGEST_PAUSE)).await;
             }
@@ -89,12 +92,14 @@ impl Watch {
             true => requests.watch_metadata(&params, version)?,
             false => requests.watch(&params, version)?,
         };
-        let mut lines = pin!(in_time(self.api.client.request_stream(request)).await?.lines());
+        let target = target(&request);
+        let stream = self.api.timed(REQUEST_TIMEOUT, request, |request| self.api.client.request_stream(request));
+        let mut lines = pin!(stream.await?.lines());
         let opened = Instant::now();
         self.send(Event::Connected).await;
         let silent = |_| ApiError::Failed(format!("the API server sent nothing for {LONGEST_SILENCE:?}"));
         while let Some(line) = timeout(LONGEST_SILENCE, lines.next()).await.map_err(silent)? {
-            if let Some(event) = self.event(&line?, version)? {
+            if let Some(event) = self.event(&line?, version, &target)? {
                 self.send(event).await;
             }
         }
@@ -103,12 +108,15 @@ impl Watch {
         Ok(())
     }
 
-    fn event(&self, line: &str, version: &mut String) -> Result<Option<Event>, ApiError> {
-        let mut event: Value = serde_json::from_str(line)?;
+    fn event(&self, line: &str, version: &mut String, target: &Target) -> Result<Option<Event>, ApiError> {
+        let mut event = json::parse(line)?;
         let object = event.get_mut("object").map(Value::take).unwrap_or_default();
         let kind = event["type"].as_str().unwrap_or_default();
         if kind == "ERROR" {
             let code = object["code"].as_u64().and_then(|code| code.try_into().ok()).unwrap_or(500);
+            if let Some(seconds) = object["details"]["retryAfterSeconds"].as_u64() {
+                self.api.pace.defer(target, Duration::from_secs(seconds));
+            }
             return Err(ApiError::Refused { code, message: object["message"].as_str().unwrap_or_default().into() });
         }
         *version = metadata(&object, "resourceVersion");

@@ -1,7 +1,7 @@
 //! Certificates from a web service, and from a stand-in for tailscaled that follows its documentation.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::SeqCst};
 
 use hyper_util::rt::TokioIo;
 use serde_json::json;
@@ -81,7 +81,10 @@ async fn a_managers_certificate_is_refreshed_and_outlasts_the_manager() {
     handshake(&client, "shop.test").await.unwrap();
 }
 
-fn tailscaled(socket: &std::path::Path, ca: Arc<Ca>) {
+/// Returns the count of the requests that it has answered with `Retry-After`.
+fn tailscaled(socket: &std::path::Path, ca: Arc<Ca>) -> Arc<AtomicUsize> {
+    let count = Arc::<AtomicUsize>::default();
+    let limited = count.clone();
     let listener = tokio::net::UnixListener::bind(socket).unwrap();
     let answer = move |request: http::Request<_>| {
         let name = request.uri().path().strip_prefix("/localapi/v0/cert/").unwrap();
@@ -91,6 +94,10 @@ fn tailscaled(socket: &std::path::Path, ca: Arc<Ca>) {
                 respond(200, &[("content-type", "text/plain")], cert.key + &cert.pem)
             }
             ("local-tailscaled.sock", _, "busy.tail1234.ts.net") => respond(429, &[], "too many certificates\n"),
+            ("local-tailscaled.sock", _, "limited.tail1234.ts.net") => {
+                limited.fetch_add(1, SeqCst);
+                respond(429, &[("retry-after", "3600")], "too many certificates\n")
+            }
             ("local-tailscaled.sock", ..) => respond(500, &[], format!("invalid domain {name:?}\n")),
             _ => respond(403, &[], "invalid localapi request\n"),
         }
@@ -103,6 +110,27 @@ fn tailscaled(socket: &std::path::Path, ca: Arc<Ca>) {
             tokio::spawn(hyper::server::conn::http1::Builder::new().serve_connection(TokioIo::new(stream), service));
         }
     });
+    count
+}
+
+#[tokio::test]
+async fn tailscaled_is_not_asked_for_a_name_again_before_its_retry_after_whoever_connects() {
+    let (folder, ca, host) = (Folder::default(), Arc::new(Ca::new("tailscale")), "limited.tail1234.ts.net");
+    let socket = folder.path("tailscaled.sock");
+    let asked = tailscaled(&socket, ca.clone());
+    let config = settings(json!({"certificateManagers": [{"tailscale": {"socket": socket}}]}));
+    let lintel = Lintel::start(yaml![config, sites(&[host, "web.tail1234.ts.net"])]).await;
+    let state = state_when(&lintel, host, |state| state["error"].is_object()).await;
+    let retry_at: jiff::Timestamp = state["error"]["retryAt"].as_str().unwrap().parse().unwrap();
+    assert!(retry_at.duration_since(jiff::Timestamp::now()).as_mins() > 50, "{state}");
+
+    // Answers are remembered for each kind of client, and this one is new.
+    let mut only_rsa = tool("openssl");
+    only_rsa.args(["s_client", "-sigalgs", "rsa_pss_rsae_sha256", "-servername", host, "-connect"]);
+    let address = lintel.https.to_string();
+    tokio::task::spawn_blocking(move || only_rsa.arg(address).run().failure()).await.unwrap();
+    assert_eq!(asked.load(SeqCst), 1);
+    verified(&lintel.trust(&ca.pem), "web.tail1234.ts.net").await;
 }
 
 #[tokio::test]

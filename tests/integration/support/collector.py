@@ -2,10 +2,12 @@
 
 import argparse
 import json
+import time
 from concurrent.futures import ThreadPoolExecutor
 from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import grpc
+from google.protobuf import any_pb2, duration_pb2
 from google.protobuf.unknown_fields import UnknownFieldSet
 from opentelemetry.proto.collector.trace.v1 import trace_service_pb2 as messages
 from opentelemetry.proto.collector.trace.v1 import trace_service_pb2_grpc as service
@@ -15,8 +17,10 @@ parser.add_argument("protocol", choices=["http/protobuf", "grpc"])
 parser.add_argument("port", type=int)
 parser.add_argument("--tls", nargs=2, metavar=("KEY", "CHAIN"), help="PEM files, for gRPC")
 parser.add_argument("--busy", type=int, default=0, help="turn this many batches away, to be sent again")
+parser.add_argument("--wait", type=int, help="ask for so many seconds when busy, and fail on what comes sooner")
 parser.add_argument("--reject", type=int, default=0, help="report this many spans of each batch as rejected")
 options = parser.parse_args()
+options.not_before = 0
 
 
 def plain(attributes):
@@ -25,7 +29,9 @@ def plain(attributes):
 
 def take(request, headers):
     options.busy -= 1
+    assert time.monotonic() >= options.not_before, "too soon"
     if options.busy >= 0:
+        options.not_before = time.monotonic() + (options.wait or 0)
         return None
     for group in request.resource_spans:
         for span in (span for scope in group.scope_spans for span in scope.spans):
@@ -51,7 +57,15 @@ def take(request, headers):
 
 class OverGrpc(service.TraceServiceServicer):
     def Export(self, request, context):
-        return take(request, context.invocation_metadata()) or context.abort(grpc.StatusCode.UNAVAILABLE, "busy")
+        response = take(request, context.invocation_metadata())
+        if response or not options.wait:
+            return response or context.abort(grpc.StatusCode.UNAVAILABLE, "busy")
+        # A google.rpc.Status with a RetryInfo, whose own messages are in a package that is not installed.
+        field = lambda number, message: bytes([number << 3 | 2, message.ByteSize()]) + message.SerializeToString()
+        info = field(1, duration_pb2.Duration(seconds=options.wait))
+        detail = any_pb2.Any(type_url="type.googleapis.com/google.rpc.RetryInfo", value=info)
+        context.set_trailing_metadata([("grpc-status-details-bin", b"\x08\x08" + field(3, detail))])
+        context.abort(grpc.StatusCode.RESOURCE_EXHAUSTED, "busy")
 
 
 class OverHttp(BaseHTTPRequestHandler):
@@ -60,6 +74,8 @@ class OverHttp(BaseHTTPRequestHandler):
         body = self.rfile.read(int(self.headers["content-length"]))
         response = take(messages.ExportTraceServiceRequest.FromString(body), self.headers.items())
         self.send_response(200 if response else 503)
+        if options.wait and not response:
+            self.send_header("Retry-After", self.date_time_string(time.time() + options.wait + 1))
         self.end_headers()
         self.wfile.write(response.SerializeToString() if response else b"")
 

@@ -57,6 +57,17 @@ async fn a_busy_collector_is_asked_again_and_what_it_rejects_is_counted() {
 }
 
 #[tokio::test]
+async fn a_collector_that_says_how_long_to_wait_is_obeyed() {
+    for protocol in PROTOCOLS {
+        let collector = Collector::with(protocol, &["--busy=1", "--wait=2"]).await;
+        let lintel = Lintel::start(collector.config(json!({}))).await;
+        lintel.get("http://shop.test/").await;
+        collector.request("/").await;
+        assert!(!collector.process.stderr().contains("too soon"), "{protocol}");
+    }
+}
+
+#[tokio::test]
 async fn a_refusal_that_would_be_repeated_drops_the_batch_and_is_logged() {
     let collector = Backend::serve(async |_| respond(401, &[], ""));
     let lintel = Lintel::start(sending_to(&collector)).await;
