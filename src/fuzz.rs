@@ -44,7 +44,7 @@ targets! {
     fields, 500 cases: proxy::request_target, proxy::query, proxy::cookies, proxy::forwarded, proxy::accept_encoding,
         proxy::conditions, proxy::basic_credentials, proxy::affinity_token, proxy::trace_context, certs::retry_after;
     messages, 500 cases: proxy::http1_request, proxy::http1_response, proxy::chunked_body,
-        proxy::http3_frames, proxy::fastcgi_records, proxy::fastcgi_head;
+        proxy::http2_paths, proxy::http3_frames, proxy::http3_pseudo_headers, proxy::fastcgi_records, proxy::fastcgi_head;
 }
 
 pub(crate) fn text(input: &[u8]) -> Cow<'_, str> {

@@ -1,11 +1,15 @@
 //! The one path normaliser.
 
+mod readings;
+
 use std::borrow::Cow;
 use std::ops::Range;
 
+pub use self::readings::{has_readings, merge_slashes, plainest_reading, readings};
+
 /// A request's path in two forms that name the same resource.
 ///
-/// The raw one is what a backend gets: dot segments are resolved, doubled slashes merged, and escapes are as
+/// In the raw one, which rewrites work on, dot segments are resolved, doubled slashes merged, and escapes are as
 /// they came. [`decoded`](Self::decoded) is what routes match, so that no spelling of a path avoids its route.
 #[derive(Clone, Debug, PartialEq)]
 pub struct RequestPath<'a> {
@@ -28,7 +32,7 @@ impl<'a> RequestPath<'a> {
         }
         let raw = resolve_segments(path);
         let decoded = decode_path(&raw);
-        // Backends disagree on whether `..%2F`, `..\` and `..;` climb, so no route can be right for them.
+        // Backends disagree on whether `..%2F`, `..\` and `..;` climb, so there is no one normal form.
         if decoded.split(['/', '\\']).any(|segment| matches!(segment.split(';').next(), Some("." | ".."))) {
             return Err(PathError::Ambiguous);
         }

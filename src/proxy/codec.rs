@@ -5,7 +5,9 @@ mod encode;
 mod head;
 pub mod request;
 pub mod response;
+mod spelling;
 
 pub use self::decode::{Decoded, Decoder};
 pub use self::encode::{Encoder, Framing};
 pub use self::head::Scan;
+pub use self::spelling::Received;

@@ -15,11 +15,13 @@ use super::budget::Budget;
 use super::client::Client;
 use super::failure::Failure;
 use super::forwarding::{self, Identity};
+use super::interim::Interim;
 use super::record::Record;
 use super::trace::Trace;
 use super::tunnel::Tunnel;
-use super::{fields, limits};
-use crate::model::{HeaderEdit, Host, RequestPath, Timeouts};
+use super::upstream::Owner;
+use super::{fields, limits, target};
+use crate::model::{HeaderEdit, Host, PathError, RequestPath, Timeouts, decode_path, has_readings, plainest_reading};
 
 pub struct Exchange {
     /// The URI is a normalised path and a query: change it through [`set_target`](Self::set_target). Whatever the
@@ -50,6 +52,12 @@ pub struct Exchange {
     pub(super) upgrade: Option<HeaderValue>,
     /// The backend's side, once it has agreed.
     pub(super) tunnel: Option<Box<Tunnel>>,
+    /// Where a backend's interim responses go, if the client takes them.
+    pub(super) interim: Option<Rc<Interim>>,
+    /// For connections to backends that are this client's alone.
+    pub(super) owner: Option<Owner>,
+    /// Set while it is open what backends get of the path.
+    pub(super) unsettled: Option<Box<SentTarget>>,
     /// Whether a backend may have acted on the request.
     pub(super) delivered: bool,
     pub(super) aborted: bool,
@@ -63,9 +71,16 @@ pub struct Exchange {
     authority: HeaderValue,
     host: Box<str>,
     decoded_path: Option<String>,
-    /// Only after a rewrite.
+    /// Only after a rewrite, or if it has doubled slashes.
     original: Option<Box<Uri>>,
     identity: Identity,
+}
+
+/// A target whose path backends could read in several ways.
+pub(super) struct SentTarget {
+    pub uri: Uri,
+    /// Whether the path has no normal form, so that the request's URI has only one of its readings.
+    pub is_ambiguous: bool,
 }
 
 impl Exchange {
@@ -96,6 +111,9 @@ impl Exchange {
             response_edits: Vec::new(),
             upgrade,
             tunnel: None,
+            interim: None,
+            owner: None,
+            unsettled: None,
             delivered: false,
             aborted: false,
             anonymous: false,
@@ -128,7 +146,7 @@ impl Exchange {
         self.decoded_path.as_deref().unwrap_or_else(|| self.head.uri.path())
     }
 
-    /// The normalised URI before any rewrite.
+    /// The URI before any rewrite. It is normalised, apart from doubled slashes that a backend would get too.
     pub fn original_uri(&self) -> &Uri {
         self.original.as_deref().unwrap_or(&self.head.uri)
     }
@@ -136,10 +154,31 @@ impl Exchange {
     /// Replaces the path and query. The path has its escapes, and is normalised like a client's.
     pub fn set_target(&mut self, path: &str, query: Option<&str>) -> Result<(), Failure> {
         let (raw, decoded) = RequestPath::parse(path)?.into_changes();
-        let before = std::mem::replace(&mut self.head.uri, target(raw.as_deref().unwrap_or(path), query)?);
+        let before = std::mem::replace(&mut self.head.uri, uri_of(raw.as_deref().unwrap_or(path), query)?);
         self.original.get_or_insert_with(|| before.into());
         self.decoded_path = decoded;
         Ok(())
+    }
+
+    /// Has backends get the path as it was sent, unless a route rewrites it.
+    pub(super) fn keep_spelling(&mut self, sent: Uri) {
+        target::spell_path(&mut self.head, sent.path());
+        // In a redirect, two slashes at the start would name another site.
+        if target::with_doubled_slashes(&self.head).is_some_and(|path| !path.starts_with("//")) {
+            self.original = uri_of(sent.path(), sent.query()).ok().map(Box::new);
+        }
+    }
+
+    /// Runs `rehearse` on the request with another path, taken as it is, and then undoes what routes can change.
+    pub(super) fn with_path<T>(&mut self, path: &str, rehearse: impl FnOnce(&mut Self) -> Option<T>) -> Option<T> {
+        let other = uri_of(path, self.head.uri.query()).ok()?;
+        let (uri, decoded) =
+            (std::mem::replace(&mut self.head.uri, other), self.decoded_path.replace(decode_path(path)));
+        let (headers, original, captures) = (self.head.headers.clone(), self.original.take(), self.captures.clone());
+        let result = rehearse(self);
+        (self.head.uri, self.decoded_path) = (uri, decoded);
+        (self.head.headers, self.original, self.captures) = (headers, original, captures);
+        result
     }
 
     /// The first query parameter of this name, decoded.
@@ -207,16 +246,25 @@ impl Exchange {
         if uri.path().len() + uri.query().map_or(0, str::len) > limits::URI_BYTES {
             return Err(Failure::URI_TOO_LONG);
         }
-        let (raw, decoded) = RequestPath::parse(uri.path())?.into_changes();
+        let parsed = RequestPath::parse(uri.path());
+        let is_ambiguous = matches!(parsed, Err(PathError::Ambiguous));
+        let (raw, decoded) = if is_ambiguous {
+            let plainest = plainest_reading(uri.path()).ok_or(PathError::Ambiguous)?;
+            let (_, decoded) = RequestPath::parse(&plainest)?.into_changes();
+            (Some(plainest), decoded)
+        } else {
+            parsed?.into_changes()
+        };
         self.decoded_path = decoded;
+        self.unsettled = has_readings(uri.path()).then(|| SentTarget { uri: uri.clone(), is_ambiguous }.into());
         if let Some(raw) = raw {
-            self.head.uri = target(&raw, uri.query())?;
+            self.head.uri = uri_of(&raw, uri.query())?;
         } else if uri.authority().is_some() {
             self.head.uri = match uri.path_and_query() {
                 // That of `http://host#` prints as a slash too, but in a URI of its own it would be an empty path.
                 Some(both) if both.as_str() == "/" => Uri::default(),
                 Some(both) if both.as_str().starts_with('/') => both.clone().into(),
-                _ => target(uri.path(), uri.query())?,
+                _ => uri_of(uri.path(), uri.query())?,
             };
         }
         Ok(())
@@ -268,7 +316,7 @@ fn asked_upgrade(head: &Parts) -> Option<HeaderValue> {
     (asked && !escapes).then(|| protocol.clone())
 }
 
-fn target(path: &str, query: Option<&str>) -> Result<Uri, Failure> {
+fn uri_of(path: &str, query: Option<&str>) -> Result<Uri, Failure> {
     let text = match query {
         Some(query) => format!("{path}?{query}"),
         None => path.to_owned(),

@@ -10,10 +10,11 @@ use serde::Serialize;
 
 use super::body::Body;
 use super::client::Client;
+use super::course::{follow, settle_path};
 use super::exchange::Exchange;
 use super::failure::Failure;
-use super::handler::{edit_request, rewrite};
 use super::matcher::{matches, path_matches, takes};
+use super::target;
 use super::tls::Session;
 use crate::model::{Bind, Config, Handler, HostPattern, Route, StreamRoute, TlsPolicy, VirtualHost};
 
@@ -85,11 +86,15 @@ pub fn explain(config: &Config, bind: Bind, request: Request<()>, client_ip: IpA
     let walked = ex.malformed.take().map_or_else(|| walk(routes, &mut ex, &mut explanation.routes), Err);
     explanation.answer = walked.clone().ok();
     explanation.refusal = walked.err().map(|failure| format!("{}: {failure}", failure.status));
-    explanation.uri = ex.head.uri.to_string();
+    explanation.uri = String::from_utf8_lossy(&target::for_http1(&ex.head).concat()).into();
     explanation
 }
 
 fn walk(routes: Vec<Arc<Route>>, ex: &mut Exchange, considered: &mut Vec<Considered>) -> Result<Handler, Failure> {
+    let mut remaining = routes.iter();
+    settle_path(ex, move |ex: &mut Exchange| {
+        remaining.find_map(|route| takes(route, ex).map(|taken| taken.then_some(&**route)).transpose()).transpose()
+    })?;
     let mut answer = None;
     for route in routes {
         let verdict = if !takes(&route, ex)? {
@@ -97,30 +102,12 @@ fn walk(routes: Vec<Arc<Route>>, ex: &mut Exchange, considered: &mut Vec<Conside
         } else if answer.is_some() {
             Verdict::Shadowed
         } else {
-            answer = run(&route.handlers, ex)?.cloned();
+            answer = follow(&route.handlers, ex, &mut Vec::new())?.cloned();
             if answer.is_some() { Verdict::Answers } else { Verdict::Applies }
         };
         considered.push(Considered { route, verdict });
     }
     answer.ok_or(Failure::new(http::StatusCode::NOT_FOUND, "no route"))
-}
-
-/// Makes the changes that later matching can see, and finds the handler that answers.
-fn run<'a>(handlers: &'a [Handler], ex: &mut Exchange) -> Result<Option<&'a Handler>, Failure> {
-    for handler in handlers {
-        match handler {
-            Handler::Rewrite(change) => rewrite(change, ex)?,
-            Handler::RequestHeaders(edits) => edit_request(edits, ex),
-            Handler::When { matcher, handlers, otherwise } => {
-                if let Some(answer) = run(if matches(matcher, ex)? { handlers } else { otherwise }, ex)? {
-                    return Ok(Some(answer));
-                }
-            }
-            _ if handler.answers() => return Ok(Some(handler)),
-            _ => {}
-        }
-    }
-    Ok(None)
 }
 
 fn first_miss(route: &Route, ex: &Exchange) -> Result<String, Failure> {

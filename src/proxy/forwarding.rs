@@ -45,7 +45,8 @@ pub fn identify(headers: &mut HeaderMap, client: &Client, authority: &HeaderValu
         real_ip = fields::ip_value(ip);
     }
     let scheme = HeaderValue::from_static(if client.tls.is_some() { "https" } else { "http" });
-    headers.reserve(6);
+    // With one for `CDN-Loop`.
+    headers.reserve(7);
     headers.insert(FOR, chain);
     headers.insert(REAL_IP, real_ip);
     headers.entry(HOST).or_insert_with(|| authority.clone());

@@ -21,7 +21,7 @@ mod when;
 use futures::future::LocalBoxFuture;
 use http::StatusCode;
 
-pub use self::headers::edit_request;
+pub use self::headers::{edit_request, edit_response};
 pub use self::internal::is_internal;
 pub use self::rewrite::rewrite;
 use self::settings::{EnforceBodyLimit, Setting};

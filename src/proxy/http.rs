@@ -1,12 +1,14 @@
 //! Serves HTTP on a client's connection.
 
 mod date;
+mod field_block;
 mod incoming;
 mod multiplexed;
 mod request;
 mod v1;
 mod v2;
 mod v3;
+mod websocket;
 
 use std::cell::Cell;
 use std::rc::Rc;
@@ -15,14 +17,15 @@ use std::sync::Arc;
 use http::HeaderValue;
 use tokio::time::timeout;
 
-#[cfg(any(test, fuzzing))]
-pub use self::v3::Splitter;
 pub use self::v3::serve_quic;
+#[cfg(any(test, fuzzing))]
+pub use self::{v2::PathFilter, v3::Splitter, v3::take_from};
 use super::client::Client;
 use super::io::Stream;
 use super::listener::Listener;
 use super::tls::allows_http3;
 use super::tunnel::Tunnel;
+use super::upstream::PrivateConnections;
 use super::{fields, limits};
 use crate::model::ServerProtocol;
 
@@ -55,6 +58,7 @@ struct Conversation {
     moved: Cell<bool>,
     /// Left by a 101 response, to take the connection over.
     tunnel: Cell<Option<Box<Tunnel>>>,
+    private: Rc<PrivateConnections>,
 }
 
 impl Conversation {
@@ -66,6 +70,7 @@ impl Conversation {
             unread: 0.into(),
             moved: false.into(),
             tunnel: None.into(),
+            private: Rc::default(),
         })
     }
 

@@ -9,6 +9,7 @@ use http::{HeaderMap, HeaderName, header};
 use http_body::Frame;
 use tokio::io::AsyncWrite;
 
+use super::spelling::{self, Received};
 use crate::proxy::fields;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -44,18 +45,16 @@ impl Encoder {
         parts.iter().for_each(|part| self.gathered.extend_from_slice(part.as_bytes()));
     }
 
-    /// Names are capitalised, for peers that wrongly care.
-    pub fn header(&mut self, name: &HeaderName, value: &[u8]) {
-        let name = name.as_str().as_bytes();
-        self.gathered.reserve(name.len() + value.len() + 4);
-        let start = self.gathered.len();
-        self.gathered.extend_from_slice(name);
-        if let Some((first, rest)) = self.gathered[start..].split_first_mut() {
-            first.make_ascii_uppercase();
-            rest.iter_mut()
-                .zip(name)
-                .filter(|(_, before)| **before == b'-')
-                .for_each(|(byte, _)| byte.make_ascii_uppercase());
+    pub fn bytes(&mut self, parts: &[&[u8]]) {
+        parts.iter().for_each(|part| self.gathered.extend_from_slice(part));
+    }
+
+    /// A line that is passed on from the head that was `received` keeps the spelling of its name.
+    pub fn header(&mut self, name: &HeaderName, value: &[u8], received: Option<&Received>) {
+        self.gathered.reserve(name.as_str().len() + value.len() + 4);
+        match received.and_then(|head| head.name(name, value)) {
+            Some(spelt) => self.gathered.extend_from_slice(spelt),
+            None => spelling::write_usual(name, &mut self.gathered),
         }
         self.gathered.extend_from_slice(b": ");
         self.gathered.extend_from_slice(value);
@@ -67,10 +66,10 @@ impl Encoder {
     }
 
     /// Writes the headers that are for the far end, other than `Host` and `Content-Length`.
-    pub fn end_to_end(&mut self, headers: &HeaderMap) {
+    pub fn end_to_end(&mut self, headers: &HeaderMap, received: Option<&Received>) {
         for (name, value) in headers {
             if name != header::HOST && name != header::CONTENT_LENGTH && !fields::is_hop_by_hop(name) {
-                self.header(name, value.as_bytes());
+                self.header(name, value.as_bytes(), received);
             }
         }
     }
@@ -92,7 +91,7 @@ impl Encoder {
             (last, &mut Framing::Chunked { trailers: wanted }) => {
                 self.text(&["0\r\n"]);
                 if let Some(trailers) = last.and_then(|frame| frame.err()?.into_trailers().ok()).filter(|_| wanted) {
-                    self.end_to_end(&trailers);
+                    self.end_to_end(&trailers, None);
                 }
                 self.text(&["\r\n"]);
                 self.framing = Framing::Length(0);

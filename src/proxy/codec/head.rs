@@ -3,6 +3,7 @@
 use bytes::Bytes;
 use http::{HeaderName, HeaderValue, header};
 
+use super::Received;
 use crate::proxy::fields;
 
 /// Keeps a head that arrives a byte at a time from being parsed once for each byte.
@@ -40,7 +41,16 @@ pub(super) struct Shared<'a> {
 
 impl<'a> Shared<'a> {
     pub fn new(input: &'a [u8]) -> Self {
-        Self { input, copy: Bytes::copy_from_slice(input) }
+        Self::with_copy_of(input, input)
+    }
+
+    /// For an input that has stand-ins for some bytes of what was `sent`.
+    pub fn with_copy_of(sent: &[u8], input: &'a [u8]) -> Self {
+        Self { input, copy: Bytes::copy_from_slice(&sent[..input.len()]) }
+    }
+
+    pub fn into_received(self) -> Received {
+        Received(self.copy)
     }
 
     pub fn len(&self) -> usize {

@@ -1,16 +1,17 @@
 //! Reads the head of a client's request, and decides how its body is framed.
 
+use std::borrow::Cow;
 use std::mem::MaybeUninit;
 
 use bytes::{Buf, BytesMut};
 use http::request::Parts;
-use http::{HeaderMap, Method, Request, StatusCode, Uri, Version};
-use httparse::{Error, Status};
+use http::{HeaderMap, Method, Request, StatusCode, Version};
+use httparse::{Error, ParserConfig, Status};
 
 use super::decode::Decoder;
 use super::head::{self, Scan, Shared, TWO_FRAMINGS, Terms};
 use crate::proxy::failure::Failure;
-use crate::proxy::limits;
+use crate::proxy::{limits, target};
 
 pub struct Head {
     /// As much as could be read.
@@ -32,9 +33,13 @@ pub fn parse(input: &mut BytesMut, scan: &mut Scan) -> Option<Head> {
         return None;
     }
     let allowed = &input[..input.len().min(limits::HEAD_BYTES)];
+    let (sent, readable) = (allowed, with_ascii_target(allowed));
+    let allowed = &*readable;
     let mut lines = [MaybeUninit::uninit(); limits::HEADER_COUNT];
     let mut parsed = httparse::Request::new(&mut []);
-    let length = match parsed.parse_with_uninit_headers(allowed, &mut lines) {
+    let mut config = ParserConfig::default();
+    config.allow_multiple_spaces_in_request_line_delimiters(true);
+    let length = match config.parse_request_with_uninit_headers(&mut parsed, allowed, &mut lines) {
         Ok(Status::Complete(length)) => Ok(length),
         Ok(Status::Partial) if allowed.len() == input.len() => return None,
         Ok(Status::Partial) if parsed.path.is_none() => Err(Failure::URI_TOO_LONG),
@@ -42,7 +47,7 @@ pub fn parse(input: &mut BytesMut, scan: &mut Scan) -> Option<Head> {
         Err(Error::TooManyHeaders) => Err(too_large("there are too many headers")),
         Err(error) => Err(MALFORMED.because(error)),
     };
-    let shared = Shared::new(&allowed[..*length.as_ref().unwrap_or(&allowed.len())]);
+    let shared = Shared::with_copy_of(sent, &allowed[..*length.as_ref().unwrap_or(&allowed.len())]);
     let (mut parts, ()) = Request::new(()).into_parts();
     let first_line = read_first_line(&parsed, &shared, &mut parts);
     let mut terms = Terms::default();
@@ -52,9 +57,22 @@ pub fn parse(input: &mut BytesMut, scan: &mut Scan) -> Option<Head> {
     });
     let keep_alive = body.is_ok() && terms.keeps_alive(parsed.version);
     let length = shared.len();
+    parts.extensions.insert(shared.into_received());
     input.advance(length);
     scan.restart();
     Some(Head { parts, body, keep_alive })
+}
+
+/// httparse refuses a target that is not UTF-8, such as one in Latin-1, so it gets stand-ins for those bytes.
+fn with_ascii_target(head: &[u8]) -> Cow<'_, [u8]> {
+    if head.iter().take_while(|byte| **byte != b'\n').all(u8::is_ascii) {
+        return head.into();
+    }
+    let mut copy = head.to_vec();
+    let first_line = copy.iter_mut().take_while(|byte| **byte != b'\n');
+    // One that is valid in a target and nowhere else on the line.
+    first_line.filter(|byte| !byte.is_ascii()).for_each(|byte| *byte = b'?');
+    copy.into()
 }
 
 #[cold]
@@ -70,7 +88,7 @@ fn read_first_line(parsed: &httparse::Request, shared: &Shared, parts: &mut Part
         parts.version = Version::HTTP_10;
     }
     let target = shared.slice(parsed.path.ok_or(MALFORMED)?.as_bytes());
-    parts.uri = Uri::from_maybe_shared(target).map_err(|error| MALFORMED.because(error))?;
+    parts.uri = target::parse(target, &mut parts.extensions).map_err(|error| MALFORMED.because(error))?;
     Ok(())
 }
 
@@ -108,4 +126,4 @@ fn too_large(reason: &'static str) -> Failure {
 const MALFORMED: Failure = Failure::bad_request("malformed request");
 /// What the access log shows where there is none.
 const NO_METHOD: &str = "-";
-const FORWARDING_HEADERS: usize = 6;
+const FORWARDING_HEADERS: usize = 7;

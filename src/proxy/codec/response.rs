@@ -25,7 +25,9 @@ pub fn parse(input: &mut BytesMut, scan: &mut Scan, is_head_request: bool) -> Re
     }
     let mut lines = [MaybeUninit::uninit(); limits::HEADER_COUNT];
     let mut parsed = httparse::Response::new(&mut []);
-    let length = match ParserConfig::default().parse_response_with_uninit_headers(&mut parsed, input, &mut lines) {
+    let mut config = ParserConfig::default();
+    config.allow_multiple_spaces_in_response_status_delimiters(true);
+    let length = match config.parse_response_with_uninit_headers(&mut parsed, input, &mut lines) {
         Ok(Status::Complete(length)) if length <= limits::HEAD_BYTES => length,
         Ok(Status::Partial) if input.len() <= limits::HEAD_BYTES => return Ok(None),
         Ok(_) | Err(httparse::Error::TooManyHeaders) => return Err("its headers are too large"),
@@ -58,9 +60,10 @@ pub fn parse(input: &mut BytesMut, scan: &mut Scan, is_head_request: bool) -> Re
     if bodiless && status != StatusCode::NOT_MODIFIED {
         headers.remove(header::CONTENT_LENGTH);
     }
+    let mut response = Response::default();
+    response.extensions_mut().insert(shared.into_received());
     input.advance(length);
     scan.restart();
-    let mut response = Response::default();
     (*response.status_mut(), *response.headers_mut()) = (status, headers);
     Ok(Some(Head { response, decoder, keep_alive }))
 }

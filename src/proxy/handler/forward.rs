@@ -6,7 +6,7 @@ use http::request::Parts;
 use http::{HeaderMap, StatusCode};
 
 use super::affinity::Token;
-use super::{Handle, Next, Reply, Steps, edit_request, ready};
+use super::{Handle, Next, Reply, Steps, edit_request, edit_response, ready};
 use crate::model::{Affinity, Backend, Balance, HeaderEdit, Proxy, Retry, Timeouts, Upstream};
 use crate::proxy::body::Response;
 use crate::proxy::builder::Builder;
@@ -105,6 +105,10 @@ impl Split {
             branches.iter().map(|(_, branch)| *branch).find(holds)
         });
         let ticket = || if let Choice::Hash(key) = self.policy.choice(ex) { key } else { fastrand::u64(..) };
+        let is_logged_in = |branch: &&Branch| {
+            branch.cluster.as_ref().zip(ex.owner.as_ref()).is_some_and(|(it, owner)| owner.endpoint_in(it).is_some())
+        };
+        let pinned = branches.iter().map(|(_, branch)| *branch).find(is_logged_in).or(pinned);
         pinned.or_else(|| weighted(&branches, ticket()).copied())
     }
 
@@ -148,7 +152,7 @@ impl Handle for Forward {
 
 impl Forward {
     async fn forward(&self, ex: &mut Exchange) -> Result<Response, Failure> {
-        self.cluster.break_loops(&mut ex.head.headers)?;
+        Cluster::break_loops(&mut ex.head.headers)?;
         let policy = &*self.policy;
         let token = policy.token(ex);
         let rebalances = policy.affinity.as_ref().filter(|affinity| affinity.rebalance);
@@ -160,6 +164,7 @@ impl Forward {
             timeouts: policy.timeouts.or(ex.timeouts),
             upgrade: ex.upgrade.clone(),
             client: Some((ex.client.remote, ex.client.local)),
+            owner: ex.owner.clone(),
         };
         let body = std::mem::take(&mut ex.body);
         let (upstream, edits) = (&self.cluster.upstream, &policy.request_headers);
@@ -202,6 +207,14 @@ impl Caller for Outgoing<'_> {
 
     fn delivered(&mut self) {
         self.ex.delivered = true;
+    }
+
+    fn informed(&self, mut response: http::Response<()>) {
+        if let Some(interim) = &self.ex.interim {
+            // What a route hides from the client in the response, it hides here too.
+            edit_response(response.headers_mut(), self.ex);
+            interim.push(response);
+        }
     }
 
     fn prepare(&mut self, peer: &Peer) {

@@ -33,11 +33,10 @@ impl Handle for OnResponse {
             ex.response_edits.push(self.0.clone());
             let mut response = next.run(ex).await;
             if response.extensions().get::<Edited>().is_none() {
-                for edit in ex.response_edits.iter().flat_map(|edits| edits.iter()) {
-                    ex.anonymous |= edit.name == header::SERVER && edit.action == HeaderAction::Remove;
-                    let Some(values) = new_values(edit, response.headers(), ex) else { break };
-                    apply(edit, values, response.headers_mut());
-                }
+                let hides_server =
+                    |edit: &HeaderEdit| edit.name == header::SERVER && edit.action == HeaderAction::Remove;
+                ex.anonymous |= ex.response_edits.iter().flat_map(|edits| edits.iter()).any(hides_server);
+                edit_response(response.headers_mut(), ex);
             }
             ex.response_edits.pop();
             if !ex.response_edits.is_empty() {
@@ -45,6 +44,14 @@ impl Handle for OnResponse {
             }
             response
         })
+    }
+}
+
+/// Makes the edits of all steps that the request has passed.
+pub fn edit_response(headers: &mut HeaderMap, ex: &Exchange) {
+    for edit in ex.response_edits.iter().flat_map(|edits| edits.iter()) {
+        let Some(values) = new_values(edit, headers, ex) else { break };
+        apply(edit, values, headers);
     }
 }
 

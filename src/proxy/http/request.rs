@@ -10,13 +10,16 @@ use http::request::Parts;
 use http::{HeaderValue, Method, StatusCode, Version, header};
 use http_body::{Body as _, SizeHint};
 
-use super::{Busy, Conversation};
+use super::{Busy, Conversation, websocket};
 use crate::model::{HostPattern, ServerProtocol};
 use crate::proxy::body::{Body, Polled, Response};
+use crate::proxy::course::settle_path;
 use crate::proxy::exchange::Exchange;
 use crate::proxy::failure::Failure;
 use crate::proxy::handler::Next;
 use crate::proxy::router::{Cursor, LiveHost};
+use crate::proxy::tunnel::Tunnel;
+use crate::proxy::upstream::Owner;
 use crate::proxy::{fields, record};
 
 /// A request that has begun. It is counted and logged when this is dropped, however that comes about.
@@ -25,6 +28,9 @@ pub(super) struct Serving {
     busy: Busy,
     /// Whether it counts in [`Conversation::unread`].
     unread: bool,
+    /// What the client sends on a stream that is to carry a WebSocket.
+    socket: Option<Body>,
+    recorded: bool,
 }
 
 impl Serving {
@@ -32,7 +38,17 @@ impl Serving {
         let shared = &conversation.listener.shared;
         let mut ex = Exchange::new(head, body, conversation.client.clone(), &shared.trust.load().proxies);
         ex.trace = shared.tracer.begin(&ex.head.headers);
-        Box::new(Self { ex, busy: Busy::new(conversation), unread: false })
+        ex.interim = (ex.head.version != Version::HTTP_10).then(Rc::default);
+        ex.owner = Some(Owner { connections: conversation.private.clone(), client: ex.client_ip() });
+        Box::new(Self { ex, busy: Busy::new(conversation), unread: false, socket: None, recorded: false })
+    }
+
+    /// For an extended CONNECT of HTTP/2 or HTTP/3.
+    pub fn websocket(mut head: Parts, socket: Body, conversation: &Rc<Conversation>) -> Box<Self> {
+        websocket::as_upgrade(&mut head);
+        let mut serving = Self::new(head, Body::Empty, conversation);
+        (serving.ex.upgrade, serving.socket) = (Some(HeaderValue::from_static(websocket::PROTOCOL)), Some(socket));
+        serving
     }
 
     /// `None` if the route closes the connection instead.
@@ -43,8 +59,26 @@ impl Serving {
             ex.record.status = record::ABORTED;
             return None;
         }
-        finish(&mut response, ex, conversation);
+        if self.socket.is_some() && response.status().is_success() {
+            response = ex.fail(websocket::NOT_ACCEPTED);
+        }
+        match (finish(&mut response, ex, conversation), self.socket.take()) {
+            (Some(tunnel), Some(socket)) => {
+                websocket::open(&mut response, tunnel, socket);
+                // As in HTTP/1.1, the request is the handshake, and does not last as long as the WebSocket.
+                self.ex.record.sent = true;
+                self.record();
+            }
+            (tunnel @ Some(_), None) => conversation.tunnel.set(tunnel),
+            (None, _) => {}
+        }
         Some(response.map(|body| Outgoing { body, serving: self }))
+    }
+
+    fn record(&mut self) {
+        if !std::mem::replace(&mut self.recorded, true) {
+            record::finish(&mut self.ex, &self.busy.0.listener.shared);
+        }
     }
 
     fn set_unread(&mut self, unread: bool) {
@@ -56,7 +90,7 @@ impl Serving {
 impl Drop for Serving {
     fn drop(&mut self) {
         self.set_unread(false);
-        record::finish(&mut self.ex, &self.busy.0.listener.shared);
+        self.record();
     }
 }
 
@@ -91,7 +125,12 @@ async fn answer(ex: &mut Exchange, conversation: &Conversation) -> Response {
             "the connection was not made under this host's TLS policy",
         ));
     }
-    let response = Next::routes(Cursor::new(&host, fallback.as_deref())).run(ex).await;
+    let cursor = Cursor::new(&host, fallback.as_deref());
+    let mut routes = cursor;
+    if let Err(failure) = settle_path(ex, move |ex: &mut Exchange| Ok(routes.advance(ex)?.map(|route| &*route.model))) {
+        return ex.fail(failure);
+    }
+    let response = Next::routes(cursor).run(ex).await;
     ex.budget.check().map_or_else(|failure| ex.fail(failure), |()| response)
 }
 
@@ -119,8 +158,8 @@ fn to_https(ex: &Exchange) -> Response {
     response
 }
 
-/// Adds what every response has, and what concerns the connection.
-fn finish(response: &mut Response, ex: &mut Exchange, conversation: &Conversation) {
+/// Adds what every response has, and what concerns the connection. A 101 comes with the backend's side of its tunnel.
+fn finish(response: &mut Response, ex: &mut Exchange, conversation: &Conversation) -> Option<Box<Tunnel>> {
     ex.body = Body::Empty;
     let tunnel = ex.tunnel.take().filter(|_| response.status() == StatusCode::SWITCHING_PROTOCOLS);
     if response.status().is_informational() && tunnel.is_none() {
@@ -145,11 +184,10 @@ fn finish(response: &mut Response, ex: &mut Exchange, conversation: &Conversatio
     if let Some(alternative) = conversation.alternative() {
         headers.entry(header::ALT_SVC).or_insert(alternative);
     }
-    if tunnel.is_some() {
-        conversation.tunnel.set(tunnel);
-    } else if must_close && ex.head.version < Version::HTTP_2 {
+    if must_close && tunnel.is_none() && ex.head.version < Version::HTTP_2 {
         headers.insert(header::CONNECTION, HeaderValue::from_static("close"));
     }
+    tunnel
 }
 
 /// A response's body on its way to the client.

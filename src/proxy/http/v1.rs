@@ -13,12 +13,12 @@ use tokio::io::AsyncWriteExt;
 use tokio::time::timeout;
 
 use self::link::Link;
-use self::reply::{Asked, Reply};
+use self::reply::{Asked, Reply, write_interim};
 use super::request::Serving;
 use super::{Conversation, incoming};
 use crate::proxy::body::Body;
 use crate::proxy::codec::request::{self, Head};
-use crate::proxy::codec::{Decoder, Scan};
+use crate::proxy::codec::{Decoder, Encoder, Scan};
 use crate::proxy::io::Stream;
 use crate::proxy::timer::Stall;
 use crate::proxy::worker::let_others_read;
@@ -118,10 +118,18 @@ impl Lobby {
 
 async fn exchange(head: Head, link: &Link, conversation: &Rc<Conversation>) -> Outcome {
     let (serving, asked) = begin(head, link, conversation);
+    let interim = serving.ex.interim.clone();
     let mut responding = pin!(serving.respond());
-    let responded = std::future::poll_fn(|cx| match responding.as_mut().poll(cx) {
-        Poll::Ready(response) => Poll::Ready(response.map(|response| Reply::new(response, asked, link))),
-        Poll::Pending => link.poll_gone(cx).map(|()| None),
+    let responded = std::future::poll_fn(|cx| {
+        let polled = responding.as_mut().poll(cx);
+        let write = interim.as_ref().filter(|interim| !interim.is_empty()).map(|interim| {
+            |encoder: &mut Encoder| interim.take().iter().for_each(|response| write_interim(encoder, response))
+        });
+        link.send_interim(write, cx);
+        match polled {
+            Poll::Ready(response) => Poll::Ready(response.map(|response| Reply::new(response, asked, link))),
+            Poll::Pending => link.poll_gone(cx).map(|()| None),
+        }
     });
     let Some(mut reply) = responded.await else { return Outcome::Broken };
     let_others_read().await;

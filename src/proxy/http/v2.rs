@@ -1,5 +1,6 @@
 //! HTTP/2 towards clients, on h2.
 
+mod paths;
 mod stream;
 mod upload;
 mod wire;
@@ -11,13 +12,16 @@ use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
 use bytes::Bytes;
+use h2::ext::Protocol;
 use h2::server::{Builder, Connection};
 use tokio::time::timeout;
 
+#[cfg(any(test, fuzzing))]
+pub use self::paths::PathFilter;
 use self::upload::Uploads;
 use self::wire::Wire;
-use super::Conversation;
 use super::request::Serving;
+use super::{Conversation, field_block, websocket};
 use crate::proxy::io::Stream;
 use crate::proxy::limits;
 use crate::proxy::timer::Stall;
@@ -43,7 +47,7 @@ async fn converse(wire: Wire, conversation: &Rc<Conversation>) -> io::Result<()>
                 leaving = true;
                 stall.progress();
             }
-            if let Poll::Ready(result) = poll_streams(&mut connection, &mut uploads, conversation, cx) {
+            if let Poll::Ready(result) = poll_streams(&mut connection, &wire, &mut uploads, conversation, cx) {
                 // Whatever ended it, its GOAWAY is still to be sent.
                 let _ = wire.state().poll_send(cx);
                 return Poll::Ready(result.map_err(io::Error::other));
@@ -90,6 +94,7 @@ async fn handshake(wire: &Wire) -> io::Result<Connection<Wire, Bytes>> {
     let mut builder = Builder::new();
     builder.max_concurrent_streams(limits::STREAMS_PER_CONNECTION).max_header_list_size(limits::HEAD_BYTES as u32);
     builder.initial_window_size(STREAM_WINDOW).initial_connection_window_size(4 * STREAM_WINDOW);
+    builder.enable_connect_protocol();
     let mut handshake = pin!(builder.max_send_buffer_size(SEND_BUFFER).handshake(wire.clone()));
     std::future::poll_fn(|cx| {
         let shaken = handshake.as_mut().poll(cx).map_err(io::Error::other);
@@ -102,14 +107,22 @@ async fn handshake(wire: &Wire) -> io::Result<Connection<Wire, Bytes>> {
 /// Drives the connection, and starts the streams that come.
 fn poll_streams(
     connection: &mut Connection<Wire, Bytes>,
+    wire: &Wire,
     uploads: &mut Uploads,
     conversation: &Rc<Conversation>,
     cx: &mut Context<'_>,
 ) -> Poll<Result<(), h2::Error>> {
     while let Some((request, sender)) = ready!(connection.poll_accept(cx)?) {
-        let (head, stream) = request.into_parts();
+        let (mut head, stream) = request.into_parts();
+        if let Some(path) = wire.state().paths.path_of(sender.stream_id().as_u32()) {
+            field_block::restore_path(&mut head, path);
+        }
         let body = uploads.body(stream, &head);
-        stream::spawn(Serving::new(head, body, conversation), sender);
+        let serving = match head.extensions.get::<Protocol>().map(Protocol::as_str) {
+            Some(websocket::PROTOCOL) => Serving::websocket(head, body, conversation),
+            _ => Serving::new(head, body, conversation),
+        };
+        stream::spawn(serving, sender);
     }
     Poll::Ready(Ok(()))
 }

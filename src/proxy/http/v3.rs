@@ -1,6 +1,7 @@
 //! HTTP/3 towards clients, on quinn and h3.
 
 mod frames;
+mod pseudo;
 mod wire;
 
 use std::io;
@@ -20,11 +21,11 @@ use http_body_util::BodyExt;
 use tokio::task::JoinSet;
 use tokio::time::{sleep, timeout};
 
+use self::wire::{Stream, TakenByStream, Wire};
 #[cfg(any(test, fuzzing))]
-pub use self::frames::Splitter;
-use self::wire::{Stream, Wire};
+pub use self::{frames::Splitter, pseudo::take_from};
 use super::request::{Outgoing, Serving};
-use super::{Conversation, incoming, multiplexed};
+use super::{Conversation, field_block, incoming, multiplexed};
 use crate::proxy::client::Client;
 use crate::proxy::connection::canonical;
 use crate::proxy::failure::Failure;
@@ -89,15 +90,16 @@ async fn serve(incoming: quinn::Incoming, handshake: Arc<()>, local: SocketAddr,
 
 async fn converse(quic: &quinn::Connection, conversation: &Rc<Conversation>) -> Result<(), h3::error::ConnectionError> {
     let mut builder = h3::server::builder();
-    let mut connection =
-        builder.max_field_section_size(limits::HEAD_BYTES as u64).build(Wire::new(quic.clone())).await?;
+    builder.max_field_section_size(limits::HEAD_BYTES as u64).enable_extended_connect(true);
+    let taken = TakenByStream::default();
+    let mut connection = builder.build(Wire::new(quic.clone(), taken.clone())).await?;
     let mut requests = JoinSet::new();
     let mut closed = pin!(conversation.listener.closed());
     let (mut leaving, mut headless) = (false, 0);
     loop {
         tokio::select! {
             accepted = connection.accept() => match accepted? {
-                Some(resolver) => drop(requests.spawn_local(request(resolver, conversation.clone()))),
+                Some(resolver) => drop(requests.spawn_local(request(resolver, taken.clone(), conversation.clone()))),
                 None => break,
             },
             Some(had_head) = requests.join_next() => {
@@ -120,18 +122,23 @@ async fn converse(quic: &quinn::Connection, conversation: &Rc<Conversation>) -> 
 }
 
 /// False if the stream brought no head.
-async fn request(resolver: RequestResolver<Wire, Bytes>, conversation: Rc<Conversation>) -> bool {
+async fn request(resolver: RequestResolver<Wire, Bytes>, taken: TakenByStream, conversation: Rc<Conversation>) -> bool {
     let Ok(Ok((request, stream))) = timeout(limits::HEAD_TIME, resolver.resolve_request()).await else { return false };
-    exchange(request, stream, &conversation).await;
+    let taken = taken.borrow_mut().remove(&stream.id()).unwrap_or_default();
+    exchange(request, taken, stream, &conversation).await;
     true
 }
 
 async fn exchange(
     request: Request<()>,
+    taken: pseudo::Taken,
     stream: RequestStream<Stream<h3_quinn::BidiStream<Bytes>>, Bytes>,
     conversation: &Rc<Conversation>,
 ) -> Option<()> {
-    let ((head, ()), (mut sender, receiver)) = (request.into_parts(), stream.split());
+    let ((mut head, ()), (mut sender, receiver)) = (request.into_parts(), stream.split());
+    if let Some(path) = taken.path {
+        field_block::restore_path(&mut head, path);
+    }
     let length = stated_length(&head.headers);
     let left = length.clone().unwrap_or_default();
     let mut body = Receiving { receiver, left, first: None, data_ended: false, ended: false };
@@ -141,9 +148,13 @@ async fn exchange(
         body.first = timeout(limits::HEAD_TIME, body.frame()).await.ok()?.transpose().ok()?;
     }
     let body = incoming::body(body, &head);
-    let mut serving = Serving::new(head, body, conversation);
-    serving.ex.malformed = length.err().or(serving.ex.malformed.take());
-    let sent = match serving.respond().await {
+    let misplaced = (taken.is_websocket && head.method != Method::CONNECT).then_some(MISPLACED_PROTOCOL);
+    let mut serving = match taken.is_websocket {
+        true => Serving::websocket(head, body, conversation),
+        false => Serving::new(head, body, conversation),
+    };
+    serving.ex.malformed = length.err().or(misplaced).or(serving.ex.malformed.take());
+    let sent = match respond(serving, &mut sender).await {
         Some(response) => send(response, &mut sender).await,
         None => None,
     };
@@ -151,6 +162,25 @@ async fn exchange(
         sender.stop_stream(Code::H3_INTERNAL_ERROR);
     }
     sent
+}
+
+/// Sends interim responses until there is the final one.
+async fn respond(serving: Box<Serving>, sender: &mut Sender) -> Option<Response<Outgoing>> {
+    let interim = serving.ex.interim.clone().unwrap_or_default();
+    let mut responding = pin!(serving.respond());
+    loop {
+        let polled = std::future::poll_fn(|cx| match responding.as_mut().poll(cx) {
+            Poll::Pending if interim.is_empty() => Poll::Pending,
+            polled => Poll::Ready(polled),
+        });
+        let polled = polled.await;
+        for response in interim.take() {
+            timeout(limits::CLIENT_STALL, sender.send_response(multiplexed::interim(response))).await.ok()?.ok()?;
+        }
+        if let Poll::Ready(response) = polled {
+            return response;
+        }
+    }
 }
 
 /// h3 does not look at it.
@@ -163,10 +193,7 @@ fn stated_length(headers: &HeaderMap) -> Result<Option<u64>, Failure> {
     }
 }
 
-async fn send(
-    response: Response<Outgoing>,
-    sender: &mut RequestStream<h3_quinn::SendStream<Bytes>, Bytes>,
-) -> Option<()> {
+async fn send(response: Response<Outgoing>, sender: &mut Sender) -> Option<()> {
     let (head, mut body, ended) = multiplexed::split(response);
     timeout(limits::CLIENT_STALL, sender.send_response(head)).await.ok()?.ok()?;
     while !ended && let Some(frame) = body.frame().await {
@@ -181,6 +208,8 @@ async fn send(
     body.sent();
     timeout(limits::CLIENT_STALL, sender.finish()).await.ok()?.ok()
 }
+
+type Sender = RequestStream<h3_quinn::SendStream<Bytes>, Bytes>;
 
 struct Receiving {
     receiver: RequestStream<Stream<h3_quinn::RecvStream>, Bytes>,
@@ -225,6 +254,8 @@ impl http_body::Body for Receiving {
         self.left.map_or_else(SizeHint::default, SizeHint::with_exact)
     }
 }
+
+const MISPLACED_PROTOCOL: Failure = Failure::bad_request("only a CONNECT has a :protocol");
 
 const WINDOW: u32 = 4 << 20;
 /// Keeps a connection, and its place in NAT tables, while a backend thinks. QUIC gives up after 30 silent seconds.

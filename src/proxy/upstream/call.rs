@@ -13,6 +13,7 @@ use super::cluster::{Cluster, NO_ENDPOINTS};
 use super::dial::{CONNECT_TIMEOUTS, Dial};
 use super::error::{Cause, Error};
 use super::peer::{Lease, Peer};
+use super::private::Owner;
 use super::replay::Replay;
 use super::{http1, http2};
 use crate::model::{Retry, Timeouts, UpstreamProtocol};
@@ -33,6 +34,7 @@ pub struct Call<'a> {
     /// The protocol to ask the backend to switch to.
     pub upgrade: Option<HeaderValue>,
     pub client: Option<(SocketAddr, SocketAddr)>,
+    pub owner: Option<Owner>,
 }
 
 /// Gives the request's head for each try.
@@ -42,6 +44,9 @@ pub trait Caller {
 
     /// Called once the endpoint of a try is known.
     fn prepare(&mut self, _peer: &Peer) {}
+
+    /// Called for each interim response but `100 Continue`.
+    fn informed(&self, _response: http::Response<()>) {}
 
     /// Called after each try.
     fn tried(&mut self, _outcome: Result<StatusCode, &Failure>) {}
@@ -66,7 +71,8 @@ pub struct Answer {
 pub struct Try<'a> {
     pub cluster: &'a Arc<Cluster>,
     pub lease: Lease,
-    pub head: &'a Parts,
+    pub caller: &'a dyn Caller,
+    pub owner: Option<&'a Owner>,
     pub body: Body,
     pub upgrade: Option<&'a HeaderValue>,
     pub dial: Dial,
@@ -88,7 +94,7 @@ impl Cluster {
     /// Sends a request of Lintel's own, with a path and query as its URI and the host in `Host`.
     pub async fn fetch(self: &Arc<Self>, request: Request<Body>, timeouts: Timeouts) -> Result<Response, Failure> {
         let (mut head, body) = request.into_parts();
-        self.break_loops(&mut head.headers)?;
+        Self::break_loops(&mut head.headers)?;
         Ok(self.call(&mut head, body, &Call { timeouts, ..Call::default() }).await?.response)
     }
 
@@ -104,16 +110,26 @@ impl Cluster {
         // An HTTP/2 backend can refuse a stream after some of the body was sent.
         let keep = budget.may_resend || call.retry.is_some() || self.upstream.protocol != UpstreamProtocol::Http1;
         let body = Replay::new(body, keep);
-        let mut lease = self.pick(call.choice, call.pinned, &[]).ok_or(NO_ENDPOINTS)?;
+        let owner = call.owner.as_ref();
+        let pinned = owner.and_then(|owner| owner.endpoint_in(self)).or(call.pinned);
+        let mut lease = self.pick(call.choice, pinned, &[]).ok_or(NO_ENDPOINTS)?;
         let (mut tried, mut reuse) = (Vec::new(), true);
         loop {
             let peer = lease.peer().clone();
             caller.prepare(&peer);
             let patience = Patience::new(&call.timeouts, caller.head(), deadline);
             let dial = Dial { timeout: patience.within(call.timeouts.connect), client: call.client };
-            let (head, upgrade) = (caller.head(), call.upgrade.as_ref());
-            let attempt =
-                Try { cluster: self, lease, head, body: body.start(), upgrade, dial, patience, reuse: &mut reuse };
+            let attempt = Try {
+                cluster: self,
+                lease,
+                caller,
+                owner,
+                body: body.start(),
+                upgrade: call.upgrade.as_ref(),
+                dial,
+                patience,
+                reuse: &mut reuse,
+            };
             let outcome = attempt.run().await.map_err(|error| body.failure().map_or(error, Error::from));
             caller.tried(outcome.as_ref().map(|answer| answer.response.status()).map_err(|error| &error.failure));
             let refused =
@@ -159,7 +175,7 @@ impl Try<'_> {
         let http2 = match self.cluster.upstream.protocol {
             UpstreamProtocol::Http1 => false,
             UpstreamProtocol::Http2 => self.upgrade.is_none(),
-            UpstreamProtocol::ByRequest => is_grpc(&self.head.headers),
+            UpstreamProtocol::ByRequest => is_grpc(&self.caller.head().headers),
         };
         if http2 { Box::pin(http2::send(self)).await } else { http1::send(self).await }
     }

@@ -57,7 +57,8 @@ async fn passes(cluster: &Arc<Cluster>, peer: &Arc<Peer>, check: &HealthCheck) -
     let attempt = Try {
         cluster,
         lease: peer.lease(),
-        head: &head,
+        caller: &head,
+        owner: None,
         body: Body::Empty,
         upgrade: None,
         dial: Dial { timeout: Some(check.timeout), client: None },

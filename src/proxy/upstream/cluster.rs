@@ -83,11 +83,8 @@ impl Cluster {
         Some(peer.lease())
     }
 
-    /// An external name can lead back here, and one such request would then take every connection.
-    pub fn break_loops(&self, headers: &mut HeaderMap) -> Result<(), Failure> {
-        if self.resolver.is_none() {
-            return Ok(());
-        }
+    /// Any backend can lead back here, and one such request would then take every connection.
+    pub fn break_loops(headers: &mut HeaderMap) -> Result<(), Failure> {
         if fields::items(headers, &fields::CDN_LOOP).filter(|item| *item == b"lintel").count() >= MAX_PASSES {
             return Err(Failure::new(StatusCode::LOOP_DETECTED, "the backend leads back to Lintel"));
         }

@@ -19,9 +19,10 @@ use tokio::task::coop;
 use tokio::time::Instant;
 
 use self::upload::Upload;
-use super::call::{Answer, Patience, Try};
+use super::call::{Answer, Caller, Patience, Try};
 use super::error::{Cause, Error};
 use super::peer::Lease;
+use super::private::{Owner, logs_in_connection};
 use super::{dial, pool};
 use crate::proxy::body::{Body, Polled};
 use crate::proxy::codec::response::{self, Head};
@@ -34,24 +35,32 @@ use crate::proxy::tunnel::Tunnel;
 use crate::proxy::worker::let_others_read;
 
 pub async fn send(attempt: Try<'_>) -> Result<Answer, Error> {
-    let Try { cluster, lease, head, body, upgrade, dial, patience, reuse } = attempt;
+    let Try { cluster, lease, caller, owner, body, upgrade, dial, patience, reuse } = attempt;
+    let head = caller.head();
     let (bodiless, upload) = (body.is_end_stream(), Upload::start(head, body, upgrade));
     let_others_read().await;
-    let pooled = cluster.upstream.proxy_protocol.is_none() && head.extensions.get::<OwnConnection>().is_none();
-    let idle = (*reuse && pooled).then(|| check_out(&lease, !head.method.is_idempotent())).flatten();
+    let is_usable = |idle: &mut Connection| idle.is_open() && (head.method.is_idempotent() || !idle.has_just_closed());
+    let private = owner.and_then(|owner| owner.check_out(lease.peer()));
+    let may_share = cluster.upstream.proxy_protocol.is_none() && head.extensions.get::<OwnConnection>().is_none();
+    let home = match private.is_some() || logs_in_connection(&head.headers) {
+        true => owner.cloned().map(Home::Client),
+        false => may_share.then_some(Home::Pool),
+    };
+    let idle = private.and_then(|mut idle| (*reuse && is_usable(&mut idle)).then_some(idle));
+    let idle = idle.or_else(|| (*reuse && may_share).then(|| check_out(&lease, is_usable)).flatten());
     *reuse = idle.is_some();
     let mut connection = match idle {
         Some(connection) => connection,
         None => Connection::new(Box::pin(cluster.dial(lease.peer(), dial, Some("http/1.1"))).await?),
     };
     connection.expect_prompt_acks(bodiless);
-    let mut transfer = Transfer { connection, upload, patience, waiting_since: None, heard: false, pooled, lease };
+    let mut transfer = Transfer { connection, upload, patience, waiting_since: None, heard: false, home, lease };
 
     let is_head = head.method == Method::HEAD;
     let mut scan = Scan::default();
     let Head { mut response, decoder, keep_alive } =
-        std::future::poll_fn(|cx| transfer.poll_head(&mut scan, is_head, cx)).await?;
-    transfer.pooled &= keep_alive;
+        std::future::poll_fn(|cx| transfer.poll_head(&mut scan, is_head, caller, cx)).await?;
+    transfer.home.take_if(|_| !keep_alive);
     if response.status() == StatusCode::SWITCHING_PROTOCOLS {
         if !response::agrees_to(upgrade, &response) || !transfer.upload.is_complete() {
             return Err(Cause::Response.because("it switched to a protocol that was not asked for"));
@@ -100,7 +109,8 @@ impl Connection {
         Pin::new(&mut self.stream).poll_read(&mut cx, &mut ReadBuf::new(&mut [0])).is_pending()
     }
 
-    /// Asks the kernel, which may have heard of a close since the runtime last did.
+    /// Asks the kernel, which may have heard of a close since the runtime last did. This is for a request that could
+    /// not be sent again.
     fn has_just_closed(&self) -> bool {
         let peeked = rustix::net::recv(self.stream.socket(), &mut [0], RecvFlags::PEEK);
         !matches!(peeked, Err(rustix::io::Errno::WOULDBLOCK))
@@ -113,12 +123,17 @@ impl Connection {
     }
 }
 
-/// `careful` is for a request that could not be sent again.
-fn check_out(lease: &Lease, careful: bool) -> Option<Box<Connection>> {
+fn check_out(lease: &Lease, is_usable: impl Fn(&mut Connection) -> bool) -> Option<Box<Connection>> {
     pool::with(lease.peer(), |idle| {
         let mut newest_first = std::iter::from_fn(|| idle.http1.pop());
-        newest_first.find_map(|mut it| (it.is_open() && !(careful && it.has_just_closed())).then_some(it))
+        newest_first.find_map(|mut it| is_usable(&mut it).then_some(it))
     })
+}
+
+/// Where a connection waits for its next request.
+enum Home {
+    Pool,
+    Client(Owner),
 }
 
 /// A request and its response on one connection. Both directions go on at once.
@@ -129,20 +144,26 @@ struct Transfer {
     waiting_since: Option<Instant>,
     /// Whether any of the response has come.
     heard: bool,
-    /// Whether the connection may be used again.
-    pooled: bool,
+    /// `None` if the connection may not be used again.
+    home: Option<Home>,
     lease: Lease,
 }
 
 impl Transfer {
-    fn poll_head(&mut self, scan: &mut Scan, is_head: bool, cx: &mut Context<'_>) -> Poll<Result<Head, Error>> {
+    fn poll_head(
+        &mut self,
+        scan: &mut Scan,
+        is_head: bool,
+        caller: &dyn Caller,
+        cx: &mut Context<'_>,
+    ) -> Poll<Result<Head, Error>> {
         loop {
             while let Some(head) = response::parse(self.connection.stream.buffer(), scan, is_head)
                 .map_err(|why| Cause::Response.because(why))?
             {
                 match head.response.status().as_u16() {
                     100 => self.upload.proceed(),
-                    102..200 => {}
+                    102..200 => caller.informed(head.response.map(drop)),
                     status => {
                         // A backend that accepts without a 100 may still be waiting for the body.
                         if status < 300 && head.decoder.remaining() != Some(0) {
@@ -197,16 +218,20 @@ impl Transfer {
     /// Bytes beyond the response, or a request cut short, would be taken for part of the next exchange.
     fn finish(self) {
         let mut connection = self.connection;
-        if !self.pooled || !self.upload.is_complete() || !connection.stream.peeked().is_empty() {
+        let Some(home) = self.home.filter(|_| self.upload.is_complete() && connection.stream.peeked().is_empty())
+        else {
             return;
-        }
+        };
         connection.stream.release();
         connection.idle_since = Instant::now();
-        pool::with(self.lease.peer(), |idle| {
-            if idle.http1.len() < pool::MAX_IDLE {
-                idle.http1.push(connection);
-            }
-        });
+        match home {
+            Home::Client(owner) => owner.check_in(self.lease.peer(), connection),
+            Home::Pool => pool::with(self.lease.peer(), |idle| {
+                if idle.http1.len() < pool::MAX_IDLE {
+                    idle.http1.push(connection);
+                }
+            }),
+        }
     }
 }
 

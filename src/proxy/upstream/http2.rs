@@ -30,10 +30,10 @@ use crate::proxy::body::{Body, Polled};
 use crate::proxy::failure::Failure;
 use crate::proxy::timer::Timer;
 use crate::proxy::worker::LocalExecutor;
-use crate::proxy::{fields, limits};
+use crate::proxy::{fields, limits, target};
 
 pub async fn send(attempt: Try<'_>) -> Result<Answer, Error> {
-    let Try { cluster, lease, head, body, dial, patience, reuse, .. } = attempt;
+    let Try { cluster, lease, caller, body, dial, patience, reuse, .. } = attempt;
     let pooled = cluster.upstream.proxy_protocol.is_none();
     let open = pool::with(lease.peer(), |idle| idle.http2.iter().find(|it| it.is_open() && it.has_room()).cloned());
     *reuse = open.as_ref().is_some_and(|connection| connection.sender.peek().is_some());
@@ -49,7 +49,7 @@ pub async fn send(attempt: Try<'_>) -> Result<Answer, Error> {
     let mut sender = connection.sender.await?;
 
     let mut watch = Watch { patience, moved: Rc::new(Instant::now().into()), timer: Timer::default() };
-    let request = request(head, cluster.upstream.tls.is_some(), Sending { body, moved: watch.moved.clone() })?;
+    let request = request(caller.head(), cluster.upstream.tls.is_some(), Sending { body, moved: watch.moved.clone() })?;
     let mut sending = pin!(sender.try_send_request(request));
     let response = std::future::poll_fn(|cx| match sending.as_mut().poll(cx) {
         Poll::Ready(Err(error)) if error.message().is_some() => {
@@ -125,7 +125,7 @@ impl Drop for OpenStream {
 fn request(head: &Parts, tls: bool, body: Sending) -> Result<Request<Sending>, Failure> {
     let mut headers = head.headers.clone();
     let invalid = || Failure::bad_gateway("the Host for the backend is not valid");
-    let mut uri = head.uri.clone().into_parts();
+    let mut uri = target::for_http2(head).into_owned().into_parts();
     uri.scheme = Some(if tls { Scheme::HTTPS } else { Scheme::HTTP });
     uri.authority = headers.remove(header::HOST).and_then(|host| Authority::try_from(host.as_bytes()).ok());
     // hyper would not tell of the backend's 100, so none is asked for.

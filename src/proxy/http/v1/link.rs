@@ -28,14 +28,16 @@ struct State {
     stream: Option<Stream>,
     /// `None` if there is no body, or all of it was read.
     unread: Option<Box<Unread>>,
+    /// What is still to be written of interim responses.
+    interim: Option<Box<Encoder>>,
 }
 
 struct Unread {
     decoder: Decoder,
     /// Whether the request still has its [`RequestBody`].
     wanted: bool,
-    /// A `100 Continue` that the client waits for, or what is left of it.
-    invitation: Option<Encoder>,
+    /// Whether the client waits for a `100 Continue` that is yet to be made.
+    awaits_invitation: bool,
     invited: bool,
     moved: bool,
     connection: Option<Waker>,
@@ -43,7 +45,7 @@ struct Unread {
 
 impl Link {
     pub fn new(stream: Stream) -> Self {
-        Self(Rc::new(State { stream: Some(stream), unread: None }.into()))
+        Self(Rc::new(State { stream: Some(stream), unread: None, interim: None }.into()))
     }
 
     pub fn stream(&self) -> Option<RefMut<'_, Stream>> {
@@ -56,12 +58,8 @@ impl Link {
 
     /// `waits` is for a client that sends it only when told to.
     pub fn body(&self, decoder: Decoder, waits: bool) -> RequestBody {
-        let invitation = waits.then(|| {
-            let mut encoder = Encoder::default();
-            encoder.text(&["HTTP/1.1 100 Continue\r\n\r\n"]);
-            encoder
-        });
-        let unread = Unread { decoder, wanted: true, invitation, invited: !waits, moved: false, connection: None };
+        let unread =
+            Unread { decoder, wanted: true, awaits_invitation: waits, invited: !waits, moved: false, connection: None };
         self.0.borrow_mut().unread = Some(unread.into());
         RequestBody(Some(self.clone()))
     }
@@ -72,7 +70,7 @@ impl Link {
 
     /// Ready once the client has closed. It can be known only between the end of the body and the next request.
     pub fn poll_gone(&self, cx: &mut Context<'_>) -> Poll<()> {
-        let State { stream: Some(stream), unread } = &mut *self.0.borrow_mut() else { return Poll::Ready(()) };
+        let State { stream: Some(stream), unread, .. } = &mut *self.0.borrow_mut() else { return Poll::Ready(()) };
         if let Some(unread) = unread {
             unread.connection = Some(cx.waker().clone());
             return Poll::Pending;
@@ -85,12 +83,25 @@ impl Link {
         Poll::Pending
     }
 
-    /// Ends the time in which a 100 can be sent, and returns any part of one that is still owed. The flag says whether
+    /// Sends what `write` adds, and what is left of earlier interim responses, as far as the client takes it now.
+    pub fn send_interim(&self, write: Option<impl FnOnce(&mut Encoder)>, cx: &mut Context<'_>) {
+        let state = &mut *self.0.borrow_mut();
+        if let Some(write) = write {
+            write(state.interim.get_or_insert_default());
+        }
+        // An error is met again by the response.
+        let _ = state.poll_interim(cx);
+    }
+
+    /// Ends the time for interim responses, and returns any part of them that is still owed. The flag says whether
     /// the connection can be expected to reach the next request.
     pub fn begin_response(&self) -> (Option<Encoder>, bool) {
-        let Some(unread) = &mut self.0.borrow_mut().unread else { return (None, true) };
+        let state = &mut *self.0.borrow_mut();
+        let owed = state.interim.take().map(|owed| *owed);
+        let Some(unread) = &mut state.unread else { return (owed, true) };
+        unread.awaits_invitation = false;
         let is_short = unread.decoder.remaining().is_some_and(|left| left <= SKIPPED_BYTES);
-        (unread.invitation.take().filter(|_| unread.invited), unread.invited && (unread.wanted || is_short))
+        (owed, unread.invited && (unread.wanted || is_short))
     }
 
     /// Whether the client gets a reset, and not an orderly end, when the connection is dropped.
@@ -141,16 +152,25 @@ impl Link {
 type Polled = Poll<Option<Result<Frame<Bytes>, Box<dyn std::error::Error>>>>;
 
 impl State {
+    fn poll_interim(&mut self, cx: &mut Context<'_>) -> Poll<std::io::Result<()>> {
+        if let (Some(interim), Some(stream)) = (&mut self.interim, &mut self.stream) {
+            ready!(interim.poll_write(stream, &mut false, cx))?;
+            self.interim = None;
+        }
+        Poll::Ready(Ok(()))
+    }
+
     fn poll_frame(&mut self, cx: &mut Context<'_>) -> Polled {
+        if let Some(unread) = self.unread.as_mut().filter(|unread| unread.awaits_invitation) {
+            (unread.awaits_invitation, unread.invited) = (false, true);
+            self.interim.get_or_insert_default().text(&["HTTP/1.1 100 Continue\r\n\r\n"]);
+        }
+        // A client that does not read yet may be sending all the same.
+        let _ = self.poll_interim(cx)?;
         let Some(unread) = &mut self.unread else { return Poll::Ready(None) };
         let stream = self.stream.as_mut().ok_or("the connection is closed")?;
         // One read can hold thousands of tiny chunks, so counting only reads would keep other connections waiting.
         ready!(coop::poll_proceed(cx)).made_progress();
-        if let Some(invitation) = &mut unread.invitation {
-            unread.invited = true;
-            ready!(invitation.poll_write(stream, &mut false, cx))?;
-            unread.invitation = None;
-        }
         let frame = loop {
             match unread.decoder.decode(stream.buffer())? {
                 Decoded::Data(data) => break Some(Frame::data(data)),

@@ -9,7 +9,7 @@ use http_body::Body as _;
 
 use super::Outcome;
 use super::link::Link;
-use crate::proxy::codec::{Encoder, Framing};
+use crate::proxy::codec::{Encoder, Framing, Received};
 use crate::proxy::failure::Failure;
 use crate::proxy::http::date;
 use crate::proxy::http::request::Outgoing;
@@ -92,10 +92,24 @@ impl Reply {
     }
 }
 
+pub(super) fn write_interim(encoder: &mut Encoder, response: &Response<()>) {
+    let received = response.extensions().get();
+    write_status(encoder, "HTTP/1.1 ", response.status(), received);
+    encoder.end_to_end(response.headers(), received);
+    encoder.text(&["\r\n"]);
+}
+
+fn write_status(encoder: &mut Encoder, version: &str, status: StatusCode, received: Option<&Received>) {
+    let usual = || status.canonical_reason().unwrap_or_default().as_bytes();
+    let reason = received.and_then(|head| head.reason(status)).unwrap_or_else(usual);
+    encoder.bytes(&[version.as_bytes(), status.as_str().as_bytes(), b" ", reason, b"\r\n"]);
+}
+
 /// Chooses the framing, and says whether the connection can serve another request.
 fn write_head(encoder: &mut Encoder, head: &Parts, exact: Option<u64>, asked: Asked) -> bool {
     let (status, version) = (head.status, if asked.is_old { "HTTP/1.0 " } else { "HTTP/1.1 " });
-    encoder.text(&[version, status.as_str(), " ", status.canonical_reason().unwrap_or_default(), "\r\n"]);
+    let received = head.extensions.get();
+    write_status(encoder, version, status, received);
     let (mut stated, mut dated, mut keep_alive) = (None, false, asked.keep_alive);
     for (name, value) in &head.headers {
         if name == header::CONTENT_LENGTH {
@@ -104,11 +118,11 @@ fn write_head(encoder: &mut Encoder, head: &Parts, exact: Option<u64>, asked: As
             keep_alive &= !fields::split_list(value.as_bytes()).any(|item| item.eq_ignore_ascii_case(b"close"));
         } else if name != header::TRANSFER_ENCODING {
             dated |= name == header::DATE;
-            encoder.header(name, value.as_bytes());
+            encoder.header(name, value.as_bytes(), received);
         }
     }
     if !dated {
-        encoder.header(&header::DATE, date::now().as_bytes());
+        encoder.header(&header::DATE, date::now().as_bytes(), None);
     }
     let (announced, framing) = match exact.or(stated) {
         _ if status.is_informational() || status == StatusCode::NO_CONTENT => (None, Framing::Length(0)),

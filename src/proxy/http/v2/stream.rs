@@ -18,10 +18,18 @@ pub(super) fn spawn(serving: Box<Serving>, sender: SendResponse<Bytes>) {
 }
 
 async fn serve(serving: Box<Serving>, mut sender: SendResponse<Bytes>) {
+    let interim = serving.ex.interim.clone();
     let mut responding = pin!(serving.respond());
-    let started = std::future::poll_fn(|cx| match responding.as_mut().poll(cx) {
-        Poll::Ready(response) => Poll::Ready(response.and_then(|response| send_head(response, &mut sender))),
-        Poll::Pending => sender.poll_reset(cx).map(|_| None),
+    let started = std::future::poll_fn(|cx| {
+        let polled = responding.as_mut().poll(cx);
+        for response in interim.iter().flat_map(|interim| interim.take()) {
+            // An error is met again by the response.
+            let _ = sender.send_informational(multiplexed::interim(response));
+        }
+        match polled {
+            Poll::Ready(response) => Poll::Ready(response.and_then(|response| send_head(response, &mut sender))),
+            Poll::Pending => sender.poll_reset(cx).map(|_| None),
+        }
     });
     let sent = match started.await {
         Some(mut sending) => std::future::poll_fn(|cx| sending.poll(cx)).await,

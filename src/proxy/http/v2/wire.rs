@@ -10,6 +10,7 @@ use std::task::{Context, Poll, ready};
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio::task::coop;
 
+use super::paths::PathFilter;
 use crate::proxy::io::Stream;
 
 /// h2 holds one handle, and the code that drives h2 another.
@@ -18,6 +19,7 @@ pub(super) struct Wire(Rc<RefCell<State>>);
 
 pub(super) struct State {
     stream: Stream,
+    pub paths: PathFilter,
     gathered: Vec<u8>,
     sent: usize,
     read: usize,
@@ -27,7 +29,8 @@ pub(super) struct State {
 
 impl Wire {
     pub fn new(stream: Stream) -> Self {
-        Self(Rc::new(State { stream, gathered: Vec::new(), sent: 0, read: 0, wrote: false }.into()))
+        let paths = PathFilter::default();
+        Self(Rc::new(State { stream, paths, gathered: Vec::new(), sent: 0, read: 0, wrote: false }.into()))
     }
 
     pub fn state(&self) -> RefMut<'_, State> {
@@ -56,13 +59,24 @@ impl State {
 
 impl AsyncRead for Wire {
     fn poll_read(self: Pin<&mut Self>, cx: &mut Context<'_>, buf: &mut ReadBuf<'_>) -> Poll<io::Result<()>> {
-        // What was read ahead counts too, or a flood of tiny frames would keep other connections waiting.
-        let turn = ready!(coop::poll_proceed(cx));
         let (state, before) = (&mut *self.state(), buf.filled().len());
-        let read = ready!(Pin::new(&mut state.stream).poll_read(cx, buf));
+        while buf.filled().len() == before {
+            // What was read ahead counts too, or a flood of tiny frames would keep other connections waiting.
+            let turn = ready!(coop::poll_proceed(cx));
+            if let Some(released) = state.paths.release(buf.remaining()) {
+                buf.put_slice(&released);
+            } else {
+                ready!(Pin::new(&mut state.stream).poll_read(cx, buf))?;
+                if buf.filled().len() == before {
+                    break;
+                }
+                let passed = state.paths.receive(&buf.filled()[before..]);
+                buf.set_filled(before + passed);
+            }
+            turn.made_progress();
+        }
         state.read += buf.filled().len() - before;
-        turn.made_progress();
-        Poll::Ready(read)
+        Poll::Ready(Ok(()))
     }
 }
 

@@ -1,6 +1,7 @@
 //! The client's connection as h3 sees it: h3-quinn's, with a [`Splitter`] on each stream that is read.
 
-use std::cell::Cell;
+use std::cell::{Cell, RefCell};
+use std::collections::HashMap;
 use std::rc::Rc;
 use std::task::{Context, Poll, ready};
 
@@ -10,6 +11,7 @@ use h3::quic::{self, ConnectionErrorIncoming, StreamErrorIncoming, StreamId, Wri
 use tokio::task::coop;
 
 use super::frames::{Refusal, Splitter};
+use super::pseudo::{self, Taken};
 use crate::proxy::limits;
 
 pub(super) struct Wire {
@@ -21,7 +23,11 @@ struct Shared {
     quic: quinn::Connection,
     /// Bytes of unfinished frames, on all streams.
     held: Cell<usize>,
+    taken: TakenByStream,
 }
+
+/// What was taken out of the heads that h3 is reading.
+pub(super) type TakenByStream = Rc<RefCell<HashMap<StreamId, Taken>>>;
 
 pub(super) struct Stream<S> {
     inner: S,
@@ -31,22 +37,31 @@ pub(super) struct Stream<S> {
 struct Reader {
     splitter: Splitter,
     unsplit: Bytes,
+    /// Only of a request's stream.
+    id: Option<StreamId>,
+    awaits_head: bool,
     shared: Rc<Shared>,
 }
 
 type Polled<T> = Poll<Result<T, StreamErrorIncoming>>;
 
 impl Wire {
-    pub fn new(quic: quinn::Connection) -> Self {
-        Self::sharing(Rc::new(Shared { quic, held: 0.into() }))
+    pub fn new(quic: quinn::Connection, taken: TakenByStream) -> Self {
+        Self::sharing(Rc::new(Shared { quic, held: 0.into(), taken }))
     }
 
     fn sharing(shared: Rc<Shared>) -> Self {
         Self { inner: h3_quinn::Connection::new(shared.quic.clone()), shared }
     }
 
-    fn stream<S>(&self, inner: S, splitter: Splitter) -> Stream<S> {
-        Stream { inner, reader: Reader { splitter, unsplit: Bytes::new(), shared: self.shared.clone() } }
+    fn stream<S>(&self, inner: S, splitter: Splitter, id: Option<StreamId>) -> Stream<S> {
+        let (awaits_head, shared) = (id.is_some(), self.shared.clone());
+        Stream { inner, reader: Reader { splitter, unsplit: Bytes::new(), id, awaits_head, shared } }
+    }
+
+    fn request<S: quic::RecvStream>(&self, inner: S) -> Stream<S> {
+        let id = inner.recv_id();
+        self.stream(inner, Splitter::for_request(), Some(id))
     }
 }
 
@@ -59,7 +74,7 @@ impl Shared {
 
 impl Reader {
     fn next(&mut self) -> Result<Option<Bytes>, StreamErrorIncoming> {
-        let Self { splitter, unsplit, shared } = self;
+        let Self { splitter, unsplit, shared, .. } = self;
         let others = shared.held.get() - splitter.held();
         let piece = splitter.next(unsplit);
         shared.held.set(others + splitter.held());
@@ -72,10 +87,22 @@ impl Reader {
             Refusal::Unexpected => shared.dismiss(Code::H3_FRAME_UNEXPECTED, "a client may not send this frame"),
         })
     }
+
+    fn for_h3(&mut self, piece: Bytes) -> Bytes {
+        let id = self.id.filter(|_| std::mem::take(&mut self.awaits_head));
+        let Some((id, (replacement, taken))) = id.and_then(|id| Some((id, pseudo::take_from(&piece)?))) else {
+            return piece;
+        };
+        self.shared.taken.borrow_mut().insert(id, taken);
+        replacement
+    }
 }
 
 impl Drop for Reader {
     fn drop(&mut self) {
+        if let Some(id) = self.id {
+            self.shared.taken.borrow_mut().remove(&id);
+        }
         self.shared.held.update(|held| held - self.splitter.held());
     }
 }
@@ -88,7 +115,7 @@ impl<S: quic::RecvStream<Buf = Bytes>> quic::RecvStream for Stream<S> {
             // Or a flood of frames would keep other connections waiting.
             ready!(coop::poll_proceed(cx)).made_progress();
             if let Some(piece) = self.reader.next()? {
-                return Poll::Ready(Ok(Some(piece)));
+                return Poll::Ready(Ok(Some(self.reader.for_h3(piece))));
             }
             // An empty slice would keep its datagram too.
             self.reader.unsplit = Bytes::new();
@@ -148,7 +175,7 @@ impl quic::OpenStreams<Bytes> for Wire {
     type SendStream = h3_quinn::SendStream<Bytes>;
 
     fn poll_open_bidi(&mut self, cx: &mut Context<'_>) -> Polled<Self::BidiStream> {
-        self.inner.poll_open_bidi(cx).map_ok(|inner| self.stream(inner, Splitter::for_request()))
+        self.inner.poll_open_bidi(cx).map_ok(|inner| self.request(inner))
     }
 
     fn poll_open_send(&mut self, cx: &mut Context<'_>) -> Polled<Self::SendStream> {
@@ -166,11 +193,11 @@ impl quic::Connection<Bytes> for Wire {
 
     fn poll_accept_recv(&mut self, cx: &mut Context<'_>) -> Poll<Result<Self::RecvStream, ConnectionErrorIncoming>> {
         let accepted = quic::Connection::<Bytes>::poll_accept_recv(&mut self.inner, cx);
-        accepted.map_ok(|inner| self.stream(inner, Splitter::for_one_way()))
+        accepted.map_ok(|inner| self.stream(inner, Splitter::for_one_way(), None))
     }
 
     fn poll_accept_bidi(&mut self, cx: &mut Context<'_>) -> Poll<Result<Self::BidiStream, ConnectionErrorIncoming>> {
-        self.inner.poll_accept_bidi(cx).map_ok(|inner| self.stream(inner, Splitter::for_request()))
+        self.inner.poll_accept_bidi(cx).map_ok(|inner| self.request(inner))
     }
 
     fn opener(&self) -> Self {

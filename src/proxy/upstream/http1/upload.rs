@@ -10,9 +10,9 @@ use http_body::Body as _;
 use crate::proxy::body::Body;
 use crate::proxy::codec::{Encoder, Framing};
 use crate::proxy::failure::Failure;
-use crate::proxy::fields;
 use crate::proxy::io::Stream;
 use crate::proxy::timer::Stall;
+use crate::proxy::{fields, target};
 
 pub struct Upload {
     body: Body,
@@ -38,12 +38,13 @@ impl Upload {
         let length = if body.is_end_stream() { Some(0) } else { body.size_hint().exact().or_else(stated) };
 
         let mut encoder = Encoder::for_head(0);
-        let target = head.uri.path_and_query().map_or("/", |target| target.as_str());
-        encoder.text(&[head.method.as_str(), " ", target, " HTTP/1.1\r\n"]);
-        encoder.header(&header::HOST, head.headers.get(header::HOST).map_or(b"", HeaderValue::as_bytes));
-        encoder.end_to_end(&head.headers);
+        let [path, mark, query] = target::for_http1(head);
+        let host = head.headers.get(header::HOST).map_or(&b""[..], HeaderValue::as_bytes);
+        encoder.bytes(&[head.method.as_str().as_bytes(), b" ", path, mark, query]);
+        encoder.bytes(&[b" HTTP/1.1\r\nHost: ", host, b"\r\n"]);
+        encoder.end_to_end(&head.headers, head.extensions.get());
         if let Some(protocol) = upgrade {
-            encoder.header(&header::UPGRADE, protocol.as_bytes());
+            encoder.header(&header::UPGRADE, protocol.as_bytes(), None);
             encoder.text(&["Connection: Upgrade\r\n"]);
         } else if head.headers.contains_key(header::TE) {
             encoder.text(&["TE: trailers\r\nConnection: TE\r\n"]);

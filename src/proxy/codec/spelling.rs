@@ -1,0 +1,80 @@
+//! How the names of headers are spelt in HTTP/1. Case should not matter, but to many devices and old libraries it does.
+
+use bytes::Bytes;
+use http::{HeaderName, StatusCode};
+
+/// In a message's extensions: its head as it came. The values of its headers are slices of this.
+#[derive(Clone)]
+pub struct Received(pub(super) Bytes);
+
+impl Received {
+    /// The name on the line that this value came in. A value that a route has set has none.
+    #[inline]
+    pub(super) fn name(&self, name: &HeaderName, value: &[u8]) -> Option<&[u8]> {
+        let name = name.as_str().as_bytes();
+        let Some(first) = value.first() else {
+            let mut names = self.0.split(|&byte| byte == b'\n').filter_map(|it| it.trim_ascii_end().strip_suffix(b":"));
+            return names.find(|spelt| spelt.eq_ignore_ascii_case(name));
+        };
+        let before = self.0[..self.0.element_offset(first)?].trim_ascii_end().strip_suffix(b":")?;
+        Some(&before[before.len().checked_sub(name.len())?..]).filter(|spelt| spelt.eq_ignore_ascii_case(name))
+    }
+
+    /// A response's reason phrase, unless its status is no longer this.
+    pub fn reason(&self, status: StatusCode) -> Option<&[u8]> {
+        let line = self.0.trim_ascii_start().split(|&byte| byte == b'\n').next()?;
+        Some(line.get("HTTP/1.1".len()..)?.trim_ascii_start().strip_prefix(status.as_str().as_bytes())?.trim_ascii())
+    }
+}
+
+/// Writes a name as its specification does, or else with a capital for each word.
+pub(super) fn write_usual(name: &HeaderName, out: &mut Vec<u8>) {
+    let name = name.as_str();
+    if let Some(irregular) = irregular(name) {
+        return out.extend_from_slice(irregular.as_bytes());
+    }
+    let start = out.len();
+    out.extend_from_slice(name.as_bytes());
+    if let Some((first, rest)) = out[start..].split_first_mut() {
+        first.make_ascii_uppercase();
+        let words = rest.iter_mut().zip(name.bytes()).filter(|(_, before)| *before == b'-');
+        words.for_each(|(byte, _)| byte.make_ascii_uppercase());
+    }
+}
+
+fn irregular(name: &str) -> Option<&'static str> {
+    Some(match name {
+        "cdn-loop" => "CDN-Loop",
+        "content-id" => "Content-ID",
+        "content-md5" => "Content-MD5",
+        "dasl" => "DASL",
+        "dav" => "DAV",
+        "dnt" => "DNT",
+        "dpop" => "DPoP",
+        "etag" => "ETag",
+        "last-event-id" => "Last-Event-ID",
+        "mime-version" => "MIME-Version",
+        "p3p" => "P3P",
+        "sec-websocket-accept" => "Sec-WebSocket-Accept",
+        "sec-websocket-extensions" => "Sec-WebSocket-Extensions",
+        "sec-websocket-key" => "Sec-WebSocket-Key",
+        "sec-websocket-protocol" => "Sec-WebSocket-Protocol",
+        "sec-websocket-version" => "Sec-WebSocket-Version",
+        "soapaction" => "SOAPAction",
+        "te" => "TE",
+        "www-authenticate" => "WWW-Authenticate",
+        "x-api-key" => "X-API-Key",
+        "x-correlation-id" => "X-Correlation-ID",
+        "x-csrf-token" => "X-CSRF-Token",
+        "x-dns-prefetch-control" => "X-DNS-Prefetch-Control",
+        "x-http-method-override" => "X-HTTP-Method-Override",
+        "x-original-uri" => "X-Original-URI",
+        "x-original-url" => "X-Original-URL",
+        "x-real-ip" => "X-Real-IP",
+        "x-request-id" => "X-Request-ID",
+        "x-ua-compatible" => "X-UA-Compatible",
+        "x-xsrf-token" => "X-XSRF-TOKEN",
+        "x-xss-protection" => "X-XSS-Protection",
+        _ => return None,
+    })
+}
