@@ -1,7 +1,7 @@
 //! The limits of `docs/limits.md`, with Lintel under a cap on its memory.
 
 mod connections;
-mod frames;
+pub mod frames;
 mod handshakes;
 mod http1;
 mod http2;
@@ -10,6 +10,7 @@ mod input;
 mod loops;
 mod sizes;
 mod stalls;
+mod steps;
 mod tables;
 mod udp;
 

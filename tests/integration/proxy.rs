@@ -1,17 +1,24 @@
 //! The proxy, on real connections.
 
 mod backends;
+mod browser;
+mod differential;
 mod forwarding;
 mod framing;
 mod http3;
+mod interim;
 mod layer4;
 mod load_balancers;
+mod logins;
 mod observing;
+mod paths;
 mod proxy_protocol;
 mod requests;
+mod spelling;
 mod ssh;
 mod streaming;
 mod tls;
+mod websockets;
 
 use crate::support::*;
 
@@ -25,6 +32,21 @@ async fn serving_with(options: &str, service: impl ToString) -> Lintel {
     let lintel = Lintel::start(yaml![web_site(options), service]).await;
     until_certified(&lintel, "web.test").await;
     lintel
+}
+
+/// The same, with HTTP/3 too.
+async fn serving_http3(service: impl ToString) -> Lintel {
+    let objects = yaml![web_site("{}"), service, lintel_config("listeners: [{name: https, http3: true}]")];
+    let lintel = Lintel::with(objects).args(["--https", &loopback(free_port()).to_string()]).start().await;
+    until_certified(&lintel, "web.test").await;
+    lintel
+}
+
+/// h2's own client, for what hyper's hides.
+async fn http2_client(client: &Client) -> h2::client::SendRequest<bytes::Bytes> {
+    let (sender, connection) = h2::client::handshake(client.h2().raw("https://web.test").await.io).await.unwrap();
+    tokio::spawn(connection);
+    sender
 }
 
 fn web_site(options: &str) -> String {

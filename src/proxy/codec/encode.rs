@@ -52,12 +52,13 @@ impl Encoder {
     /// A line that is passed on from the head that was `received` keeps the spelling of its name.
     pub fn header(&mut self, name: &HeaderName, value: &[u8], received: Option<&Received>) {
         self.gathered.reserve(name.as_str().len() + value.len() + 4);
-        match received.and_then(|head| head.name(name, value)) {
-            Some(spelt) => self.gathered.extend_from_slice(spelt),
+        let line = received.and_then(|head| head.line(name, value));
+        match line {
+            Some((spelt, _)) => self.gathered.extend_from_slice(spelt),
             None => spelling::write_usual(name, &mut self.gathered),
         }
         self.gathered.extend_from_slice(b": ");
-        self.gathered.extend_from_slice(value);
+        self.gathered.extend_from_slice(line.map_or(value, |(_, sent)| sent));
         self.gathered.extend_from_slice(b"\r\n");
     }
 

@@ -4,7 +4,7 @@ use bytes::Bytes;
 use http::{HeaderName, HeaderValue, header};
 
 use super::Received;
-use crate::proxy::fields;
+use crate::proxy::{fields, limits};
 
 /// Keeps a head that arrives a byte at a time from being parsed once for each byte.
 #[derive(Default)]
@@ -37,35 +37,58 @@ impl Scan {
 pub(super) struct Shared<'a> {
     input: &'a [u8],
     copy: Bytes,
+    /// Only if the input has stand-ins.
+    sent: Option<Bytes>,
 }
 
 impl<'a> Shared<'a> {
-    pub fn new(input: &'a [u8]) -> Self {
-        Self::with_copy_of(input, input)
-    }
-
-    /// For an input that has stand-ins for some bytes of what was `sent`.
-    pub fn with_copy_of(sent: &[u8], input: &'a [u8]) -> Self {
-        Self { input, copy: Bytes::copy_from_slice(&sent[..input.len()]) }
+    /// `input` is the start of what was `sent`, or of its [`with_stand_ins`].
+    pub fn new(input: &'a [u8], sent: &[u8]) -> Self {
+        let sent = (input.as_ptr() != sent.as_ptr()).then(|| Bytes::copy_from_slice(&sent[..input.len()]));
+        Self { input, copy: Bytes::copy_from_slice(input), sent }
     }
 
     pub fn into_received(self) -> Received {
-        Received(self.copy)
+        Received { head: self.copy, sent: self.sent }
     }
 
     pub fn len(&self) -> usize {
         self.copy.len()
     }
 
-    /// The copy of a part of the input.
-    pub fn slice(&self, part: &[u8]) -> Bytes {
+    /// A part of the input as it was sent.
+    pub fn as_sent(&self, part: &[u8]) -> Bytes {
+        self.slice(self.sent.as_ref().unwrap_or(&self.copy), part)
+    }
+
+    fn slice(&self, of: &Bytes, part: &[u8]) -> Bytes {
         let start = part.first().and_then(|first| self.input.element_offset(first));
-        start.map_or_else(Bytes::new, |start| self.copy.slice(start..start + part.len()))
+        start.map_or_else(Bytes::new, |start| of.slice(start..start + part.len()))
     }
 
     pub fn value(&self, part: &[u8]) -> Result<HeaderValue, &'static str> {
-        HeaderValue::from_maybe_shared(self.slice(part)).map_err(|_| "a header's value is not valid")
+        HeaderValue::from_maybe_shared(self.slice(&self.copy, part)).map_err(|_| "a header's value is not valid")
     }
+}
+
+/// A copy of a head in which bytes that httparse refuses, but other proxies pass, are replaced: a target's that are not
+/// ASCII, and control characters in values. Those that end a line or a string stay, as do any that could hide where the
+/// message ends or goes.
+#[cold]
+pub(super) fn with_stand_ins(head: &[u8]) -> Vec<u8> {
+    let mut copy = head[..head.len().min(limits::HEAD_BYTES + 1)].to_vec();
+    let mut lines = copy.split_mut(|&byte| byte == b'\n');
+    // This stand-in is valid in a target, but not in a method or a version.
+    lines.next().into_iter().flatten().filter(|byte| !byte.is_ascii()).for_each(|byte| *byte = b'?');
+    for line in lines {
+        let (name, value) = line.split_at_mut(line.iter().position(|&byte| byte == b':').unwrap_or(line.len()));
+        let strict = ["host", "connection", "content-length", "transfer-encoding"];
+        if !strict.iter().any(|strict| name.eq_ignore_ascii_case(strict.as_bytes())) {
+            let controls = value.iter_mut().filter(|byte| byte.is_ascii_control() && !b"\0\t\r".contains(byte));
+            controls.for_each(|byte| *byte = b' ');
+        }
+    }
+    copy
 }
 
 pub(super) fn name(text: &str) -> Result<HeaderName, &'static str> {

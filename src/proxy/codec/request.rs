@@ -1,6 +1,5 @@
 //! Reads the head of a client's request, and decides how its body is framed.
 
-use std::borrow::Cow;
 use std::mem::MaybeUninit;
 
 use bytes::{Buf, BytesMut};
@@ -33,21 +32,30 @@ pub fn parse(input: &mut BytesMut, scan: &mut Scan) -> Option<Head> {
         return None;
     }
     let allowed = &input[..input.len().min(limits::HEAD_BYTES)];
-    let (sent, readable) = (allowed, with_ascii_target(allowed));
-    let allowed = &*readable;
+    let (head, length) = read(allowed, allowed, allowed.len() < input.len())?;
+    input.advance(length);
+    scan.restart();
+    Some(head)
+}
+
+/// The head and its length. `allowed` is what was `sent`, or has stand-ins for some of that.
+fn read(allowed: &[u8], sent: &[u8], is_cut: bool) -> Option<(Head, usize)> {
     let mut lines = [MaybeUninit::uninit(); limits::HEADER_COUNT];
     let mut parsed = httparse::Request::new(&mut []);
     let mut config = ParserConfig::default();
     config.allow_multiple_spaces_in_request_line_delimiters(true);
     let length = match config.parse_request_with_uninit_headers(&mut parsed, allowed, &mut lines) {
         Ok(Status::Complete(length)) => Ok(length),
-        Ok(Status::Partial) if allowed.len() == input.len() => return None,
+        Ok(Status::Partial) if !is_cut => return None,
         Ok(Status::Partial) if parsed.path.is_none() => Err(Failure::URI_TOO_LONG),
         Ok(Status::Partial) => Err(too_large("the headers are too large")),
         Err(Error::TooManyHeaders) => Err(too_large("there are too many headers")),
+        Err(Error::Token | Error::HeaderValue) if allowed.as_ptr() == sent.as_ptr() => {
+            return read(&head::with_stand_ins(sent), sent, is_cut);
+        }
         Err(error) => Err(MALFORMED.because(error)),
     };
-    let shared = Shared::with_copy_of(sent, &allowed[..*length.as_ref().unwrap_or(&allowed.len())]);
+    let shared = Shared::new(&allowed[..*length.as_ref().unwrap_or(&allowed.len())], sent);
     let (mut parts, ()) = Request::new(()).into_parts();
     let first_line = read_first_line(&parsed, &shared, &mut parts);
     let mut terms = Terms::default();
@@ -58,21 +66,7 @@ pub fn parse(input: &mut BytesMut, scan: &mut Scan) -> Option<Head> {
     let keep_alive = body.is_ok() && terms.keeps_alive(parsed.version);
     let length = shared.len();
     parts.extensions.insert(shared.into_received());
-    input.advance(length);
-    scan.restart();
-    Some(Head { parts, body, keep_alive })
-}
-
-/// httparse refuses a target that is not UTF-8, such as one in Latin-1, so it gets stand-ins for those bytes.
-fn with_ascii_target(head: &[u8]) -> Cow<'_, [u8]> {
-    if head.iter().take_while(|byte| **byte != b'\n').all(u8::is_ascii) {
-        return head.into();
-    }
-    let mut copy = head.to_vec();
-    let first_line = copy.iter_mut().take_while(|byte| **byte != b'\n');
-    // One that is valid in a target and nowhere else on the line.
-    first_line.filter(|byte| !byte.is_ascii()).for_each(|byte| *byte = b'?');
-    copy.into()
+    Some((Head { parts, body, keep_alive }, length))
 }
 
 #[cold]
@@ -87,7 +81,7 @@ fn read_first_line(parsed: &httparse::Request, shared: &Shared, parts: &mut Part
     if parsed.version == Some(0) {
         parts.version = Version::HTTP_10;
     }
-    let target = shared.slice(parsed.path.ok_or(MALFORMED)?.as_bytes());
+    let target = shared.as_sent(parsed.path.ok_or(MALFORMED)?.as_bytes());
     parts.uri = target::parse(target, &mut parts.extensions).map_err(|error| MALFORMED.because(error))?;
     Ok(())
 }

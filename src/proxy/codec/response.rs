@@ -23,6 +23,14 @@ pub fn parse(input: &mut BytesMut, scan: &mut Scan, is_head_request: bool) -> Re
     if !scan.is_due(input, limits::HEAD_BYTES) {
         return Ok(None);
     }
+    let Some((head, length)) = read(input, input, is_head_request)? else { return Ok(None) };
+    input.advance(length);
+    scan.restart();
+    Ok(Some(head))
+}
+
+/// The head and its length. `input` is what was `sent`, or has stand-ins for some of that.
+fn read(input: &[u8], sent: &[u8], is_head_request: bool) -> Result<Option<(Head, usize)>, &'static str> {
     let mut lines = [MaybeUninit::uninit(); limits::HEADER_COUNT];
     let mut parsed = httparse::Response::new(&mut []);
     let mut config = ParserConfig::default();
@@ -31,11 +39,14 @@ pub fn parse(input: &mut BytesMut, scan: &mut Scan, is_head_request: bool) -> Re
         Ok(Status::Complete(length)) if length <= limits::HEAD_BYTES => length,
         Ok(Status::Partial) if input.len() <= limits::HEAD_BYTES => return Ok(None),
         Ok(_) | Err(httparse::Error::TooManyHeaders) => return Err("its headers are too large"),
+        Err(httparse::Error::HeaderValue) if input.as_ptr() == sent.as_ptr() => {
+            return read(&head::with_stand_ins(sent), sent, is_head_request);
+        }
         Err(_) => return Err("it is not HTTP/1.1"),
     };
     let status = parsed.code.and_then(|code| StatusCode::from_u16(code).ok()).ok_or("its status is not valid")?;
 
-    let (shared, mut terms) = (Shared::new(&input[..length]), Terms::default());
+    let (shared, mut terms) = (Shared::new(&input[..length], sent), Terms::default());
     let mut headers = HeaderMap::with_capacity(parsed.headers.len() + OWN_HEADERS);
     for line in &*parsed.headers {
         let name = head::name(line.name)?;
@@ -62,10 +73,8 @@ pub fn parse(input: &mut BytesMut, scan: &mut Scan, is_head_request: bool) -> Re
     }
     let mut response = Response::default();
     response.extensions_mut().insert(shared.into_received());
-    input.advance(length);
-    scan.restart();
     (*response.status_mut(), *response.headers_mut()) = (status, headers);
-    Ok(Some(Head { response, decoder, keep_alive }))
+    Ok(Some((Head { response, decoder, keep_alive }, length)))
 }
 
 /// Whether a 101 names a protocol that was offered.

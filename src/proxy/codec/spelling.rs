@@ -5,24 +5,32 @@ use http::{HeaderName, StatusCode};
 
 /// In a message's extensions: its head as it came. The values of its headers are slices of this.
 #[derive(Clone)]
-pub struct Received(pub(super) Bytes);
+pub struct Received {
+    pub(super) head: Bytes,
+    /// Only if `head` has stand-ins for some of its bytes.
+    pub(super) sent: Option<Bytes>,
+}
 
 impl Received {
-    /// The name on the line that this value came in. A value that a route has set has none.
+    /// The name and value of the line that this value came in. A value that a route has set has none.
     #[inline]
-    pub(super) fn name(&self, name: &HeaderName, value: &[u8]) -> Option<&[u8]> {
+    pub(super) fn line(&self, name: &HeaderName, value: &[u8]) -> Option<(&[u8], &[u8])> {
         let name = name.as_str().as_bytes();
         let Some(first) = value.first() else {
-            let mut names = self.0.split(|&byte| byte == b'\n').filter_map(|it| it.trim_ascii_end().strip_suffix(b":"));
-            return names.find(|spelt| spelt.eq_ignore_ascii_case(name));
+            let lines = self.head.split(|&byte| byte == b'\n');
+            let mut names = lines.filter_map(|line| line.trim_ascii_end().strip_suffix(b":"));
+            return Some((names.find(|spelt| spelt.eq_ignore_ascii_case(name))?, b""));
         };
-        let before = self.0[..self.0.element_offset(first)?].trim_ascii_end().strip_suffix(b":")?;
-        Some(&before[before.len().checked_sub(name.len())?..]).filter(|spelt| spelt.eq_ignore_ascii_case(name))
+        let start = self.head.element_offset(first)?;
+        let before = self.head[..start].trim_ascii_end().strip_suffix(b":")?;
+        let spelt = &before[before.len().checked_sub(name.len())?..];
+        let value = self.sent.as_ref().unwrap_or(&self.head).get(start..start + value.len())?;
+        spelt.eq_ignore_ascii_case(name).then_some((spelt, value))
     }
 
     /// A response's reason phrase, unless its status is no longer this.
     pub fn reason(&self, status: StatusCode) -> Option<&[u8]> {
-        let line = self.0.trim_ascii_start().split(|&byte| byte == b'\n').next()?;
+        let line = self.sent.as_ref().unwrap_or(&self.head).trim_ascii_start().split(|&byte| byte == b'\n').next()?;
         Some(line.get("HTTP/1.1".len()..)?.trim_ascii_start().strip_prefix(status.as_str().as_bytes())?.trim_ascii())
     }
 }

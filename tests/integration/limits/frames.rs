@@ -80,7 +80,7 @@ pub fn request(method: &str, path: &str) -> Vec<u8> {
 
 /// A literal field, as in RFC 7541, section 6.2.
 pub fn field(indexing: u8, name: &str, value: &str) -> Vec<u8> {
-    [vec![indexing], text(name), text(value)].concat()
+    [vec![indexing], string(name.as_bytes()), string(value.as_bytes())].concat()
 }
 
 /// The first `count` identifiers of a client's streams.
@@ -88,7 +88,8 @@ pub fn streams(count: u32) -> impl Iterator<Item = u32> {
     (0..count).map(|index| 2 * index + 1)
 }
 
-fn text(text: &str) -> Vec<u8> {
+/// As HPACK and QPACK write one, without Huffman's code.
+pub fn string(text: &[u8]) -> Vec<u8> {
     let mut bytes = vec![text.len().min(127) as u8];
     if let Some(mut rest) = text.len().checked_sub(127) {
         while rest >= 128 {
@@ -97,7 +98,7 @@ fn text(text: &str) -> Vec<u8> {
         }
         bytes.push(rest as u8);
     }
-    [&bytes, text.as_bytes()].concat()
+    [&bytes, text].concat()
 }
 
 fn number(bytes: &[u8]) -> u32 {

@@ -288,6 +288,16 @@ async fn a_url_that_leads_back_here_is_cut_short() {
 }
 
 #[tokio::test]
+async fn a_service_that_leads_back_here_is_cut_short() {
+    let lintel = Lintel::start("").await;
+    for protocol in ["http", "kubernetes.io/h2c"] {
+        let own = Service::new("own").endpoint(lintel.http).with("appProtocol", protocol);
+        lintel.apply(yaml![ingress("loop", "loop.test", "own"), own]).await;
+        assert_eq!(lintel.get("http://loop.test/").await.status, 508, "{protocol}");
+    }
+}
+
+#[tokio::test]
 async fn a_health_check_leaves_no_connection_open() {
     static OPEN: AtomicUsize = AtomicUsize::new(0);
     let web = Backend::raw(async |mut raw| {

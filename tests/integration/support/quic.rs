@@ -10,7 +10,7 @@ use super::{Client, loopback, within};
 pub struct Http3 {
     /// For streams that are written byte by byte.
     pub quic: quinn::Connection,
-    sender: h3::client::SendRequest<h3_quinn::OpenStreams, Bytes>,
+    pub sender: h3::client::SendRequest<h3_quinn::OpenStreams, Bytes>,
     /// Never polled, so the server's settings are never learnt.
     _control: h3::client::Connection<h3_quinn::Connection, Bytes>,
 }
@@ -32,6 +32,15 @@ impl Client {
 }
 
 impl Http3 {
+    /// Starts a request for `https://web.test` with these further QPACK field lines, and leaves its stream open.
+    pub async fn open(&self, lines: &[u8]) -> (quinn::SendStream, quinn::RecvStream) {
+        let block = [b"\0\0\xd7\x50\x08web.test", lines].concat();
+        let (mut sender, receiver) = self.quic.open_bi().await.unwrap();
+        let length = (block.len() as u32 | 0x8000_0000).to_be_bytes();
+        sender.write_all(&[&[1], &length[..], &block].concat()).await.unwrap();
+        (sender, receiver)
+    }
+
     /// Each piece of the body is a frame of its own.
     pub async fn send(&self, head: http::request::Builder, pieces: &[&str]) -> http::Response<String> {
         let exchange = async {
