@@ -10,6 +10,7 @@ use http::StatusCode;
 
 use super::failure::Failure;
 use super::limits;
+use super::worker::show_progress;
 use crate::model::Route;
 
 #[derive(Default)]
@@ -45,9 +46,15 @@ impl Budget {
         let started = Instant::now();
         let result = run();
         self.matching.update(|spent| spent + started.elapsed());
+        if self.matching.get() > SLOW {
+            show_progress();
+        }
         result.map_err(Into::into)
     }
 }
+
+/// A whole turn of a worker's tasks that each take less is far from looking stuck.
+const SLOW: Duration = Duration::from_millis(5);
 
 const TOO_MANY_STEPS: Failure = overrun("the request passed too many steps");
 const TOO_MUCH_TEXT: Failure = overrun("placeholders and header changes made too much text");

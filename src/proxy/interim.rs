@@ -23,6 +23,10 @@ impl Interim {
         }
     }
 
+    pub fn has_room(&self) -> bool {
+        self.bytes.get() < limits::HEAD_BYTES
+    }
+
     pub fn take(&self) -> Vec<Response<()>> {
         self.waiting.take()
     }

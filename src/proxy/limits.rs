@@ -37,6 +37,8 @@ pub const UDP_IDLE: Duration = Duration::from_secs(60);
 /// For one request, what its routes fill in for placeholders and add to headers, and the time in their expressions.
 pub const RENDERED_BYTES: usize = 4 << 20;
 pub const MATCHING_TIME: Duration = Duration::from_secs(2);
+/// A route may ask for any number of retries, and only so many get a span.
+pub const TRACED_TRIES: usize = 128;
 /// A worker's stack, which holds the most steps that a request may pass. Only what is used takes memory.
 pub const STACK_BYTES: usize = 8 << 20;
 

@@ -24,6 +24,7 @@ use self::export::{Counters, Exporter};
 use self::otlp::Span;
 use super::exchange::Exchange;
 use super::failure::Failure;
+use super::limits;
 use crate::model::{ClientContext, Handler, Route, RouteTracing, SpanName, Tracing, Upstream};
 
 pub struct Tracer {
@@ -147,7 +148,7 @@ impl Trace {
         }
         let id = SpanId::random();
         self.context().write(id, &mut head.headers);
-        if self.is_recorded() {
+        if self.is_recorded() && self.tries.len() < limits::TRACED_TRIES {
             let span = spans::client(head, upstream, endpoint, self.tries.iter().map(|(_, span)| span), self.now());
             self.tries.push((id, span));
         }

@@ -1,5 +1,6 @@
 //! The threads that serve traffic.
 
+use std::cell::OnceCell;
 use std::io;
 use std::panic::AssertUnwindSafe;
 use std::sync::Arc;
@@ -104,6 +105,11 @@ impl Workers {
     }
 }
 
+/// For work that is slow but ends. Many such tasks in a row keep a worker from its own clock, and it is not stuck.
+pub fn show_progress() {
+    OWN_VITALS.with(|vitals| vitals.get().map(|vitals| vitals.pulse.beat()));
+}
+
 impl Worker {
     /// A panic ends only the task that it happens in.
     fn spawn<F: Future + 'static>(&self, task: impl FnOnce() -> F + Send + 'static) {
@@ -144,7 +150,8 @@ impl<F: Future + 'static> hyper::rt::Executor<F> for LocalExecutor {
     }
 }
 
-async fn work(mut queue: mpsc::UnboundedReceiver<Job>, vitals: &Vitals) {
+async fn work(mut queue: mpsc::UnboundedReceiver<Job>, vitals: &Arc<Vitals>) {
+    OWN_VITALS.with(|own| drop(own.set(vitals.clone())));
     let mut tick = tokio::time::interval(TICK);
     loop {
         tokio::select! {
@@ -158,6 +165,10 @@ async fn work(mut queue: mpsc::UnboundedReceiver<Job>, vitals: &Vitals) {
             }
         }
     }
+}
+
+thread_local! {
+    static OWN_VITALS: OnceCell<Arc<Vitals>> = const { OnceCell::new() };
 }
 
 /// How many tasks run before the kernel is asked for events, if they do not run out sooner.
@@ -200,6 +211,20 @@ mod tests {
         // Only this thread's clock jumps.
         tokio::time::advance(100 * STUCK).await;
         assert_eq!(workers.health(), Err("a worker has stopped"));
+    }
+
+    #[tokio::test(start_paused = true)]
+    async fn a_worker_that_gets_through_slow_work_stays_healthy() {
+        let workers = Workers::start(1).unwrap();
+        // This thread takes the worker's part, since only its clock jumps.
+        OWN_VITALS.with(|own| drop(own.set(workers.all[0].vitals.clone())));
+        let ((done, wait), (busy, is_busy)) = (std::sync::mpsc::channel::<()>(), std::sync::mpsc::channel());
+        workers.all[0].jobs.send(Box::new(move || _ = (busy.send(()), wait.recv()))).unwrap();
+        is_busy.recv().unwrap();
+        tokio::time::advance(100 * STUCK).await;
+        show_progress();
+        assert_eq!(workers.health(), Ok(()));
+        drop(done);
     }
 
     #[test]

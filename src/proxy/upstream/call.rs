@@ -152,7 +152,7 @@ impl Cluster {
             if deadline.is_some_and(|deadline| Instant::now() + pause >= deadline) {
                 return Err(Cause::Timeout.because("no time is left for another try").failure);
             }
-            if !stale {
+            if !stale && !tried.contains(&peer.address) {
                 tried.push(peer.address);
             }
             if !pause.is_zero() {

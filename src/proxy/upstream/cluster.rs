@@ -7,6 +7,7 @@ use std::sync::atomic::{AtomicU64, AtomicUsize};
 
 use arc_swap::{ArcSwap, Guard};
 use foldhash::HashMap;
+use http::header::Entry;
 use http::{HeaderMap, HeaderValue, StatusCode};
 
 use super::balance::{self, Choice};
@@ -85,10 +86,23 @@ impl Cluster {
 
     /// Any backend can lead back here, and one such request would then take every connection.
     pub fn break_loops(headers: &mut HeaderMap) -> Result<(), Failure> {
-        if fields::items(headers, &fields::CDN_LOOP).filter(|item| *item == b"lintel").count() >= MAX_PASSES {
+        static PASS: &str = "lintel";
+        let mut lines = match headers.entry(fields::CDN_LOOP) {
+            Entry::Occupied(lines) => lines,
+            Entry::Vacant(place) => {
+                place.insert(HeaderValue::from_static(PASS));
+                return Ok(());
+            }
+        };
+        // A request that goes to a second backend, as after an internal redirect, has this very line already.
+        if lines.iter().any(|line| line.as_bytes().as_ptr() == PASS.as_ptr()) {
+            return Ok(());
+        }
+        let passes = lines.iter().flat_map(|line| fields::split_list(line.as_bytes()));
+        if passes.filter(|item| *item == PASS.as_bytes()).count() >= MAX_PASSES {
             return Err(Failure::new(StatusCode::LOOP_DETECTED, "the backend leads back to Lintel"));
         }
-        headers.append(fields::CDN_LOOP, HeaderValue::from_static("lintel"));
+        lines.append(HeaderValue::from_static(PASS));
         Ok(())
     }
 
