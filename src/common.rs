@@ -1,6 +1,7 @@
 //! Small functions that any module may use.
 
 pub mod client;
+mod interner;
 mod pulse;
 mod spool;
 mod turns;
@@ -11,6 +12,7 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 use prometheus::Registry;
 use prometheus::core::Collector;
 
+pub use self::interner::Interner;
 pub use self::pulse::Pulse;
 pub use self::spool::Spool;
 pub use self::turns::Turns;

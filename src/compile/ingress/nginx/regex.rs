@@ -4,9 +4,7 @@ use crate::model::{Pattern, PatternError};
 
 /// A rule's path as ingress-nginx matches it: in any case, and anchored only at the start.
 pub fn path_pattern(path: &str) -> Result<Pattern, PatternError> {
-    // Checked alone first, so that errors quote the user's text and `a)|(b` cannot escape the anchor.
-    Pattern::new(&translate(path, false))?;
-    Pattern::new(&format!("(?i)^(?:{})", translate(path, true)))
+    Pattern::around(&translate(path, false), &format!("(?i)^(?:{})", translate(path, true)))
 }
 
 pub fn pattern(text: &str, any_case: bool) -> Result<Pattern, PatternError> {
