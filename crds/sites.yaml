@@ -407,6 +407,9 @@ spec:
                             maxLength: 253
                             pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
                             type: string
+                          crlKey:
+                            description: 'The key of their revocation lists, as PEM or DER. Default: `ca.crl`, if there is such a key.'
+                            type: string
                           key:
                             description: 'The key in it. Default: `ca.crt`.'
                             type: string
@@ -1532,6 +1535,9 @@ spec:
                                   maxLength: 253
                                   pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
                                   type: string
+                                crlKey:
+                                  description: 'The key of their revocation lists, as PEM or DER. Default: `ca.crl`, if there is such a key.'
+                                  type: string
                                 key:
                                   description: 'The key in it. Default: `ca.crt`.'
                                   type: string
@@ -2468,6 +2474,9 @@ spec:
                                   maxLength: 253
                                   pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
                                   type: string
+                                crlKey:
+                                  description: 'The key of their revocation lists, as PEM or DER. Default: `ca.crl`, if there is such a key.'
+                                  type: string
                                 key:
                                   description: 'The key in it. Default: `ca.crt`.'
                                   type: string
@@ -2798,6 +2807,9 @@ spec:
                             description: A ConfigMap that holds them as PEM.
                             maxLength: 253
                             pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
+                            type: string
+                          crlKey:
+                            description: 'The key of their revocation lists, as PEM or DER. Default: `ca.crl`, if there is such a key.'
                             type: string
                           key:
                             description: 'The key in it. Default: `ca.crt`.'

@@ -35,7 +35,7 @@ targets! {
         compile::recorded_claim, source::progress;
     expressions, 100 cases: model::pattern, model::cel, compile::nginx_regex;
     credentials, 200 cases: model::htpasswd, model::password_hash, model::authorized_keys, model::pem,
-        proxy::client_certificate;
+        model::revocation_lists, proxy::client_certificate;
     documents, 200 cases: source::encoding, source::yaml, certs::stored_record, cli::flags;
     manifests, 100 cases: cli::manifest;
     annotations, 100 cases: cli::ingress_annotations;

@@ -4,6 +4,7 @@
 //! and then reads that host's [`Route`]s top-down. Parts that a change leaves alone keep their `Arc`, which is how the
 //! proxy knows what it need not rebuild. The `Serialize` forms are what `lintel config` prints, so they hold no secret.
 
+mod authorities;
 mod automation;
 mod content;
 mod expression;
@@ -19,9 +20,11 @@ mod path;
 mod pattern;
 #[cfg(any(test, fuzzing))]
 pub mod properties;
+mod revocation;
 mod server;
 mod shared_map;
 mod show;
+mod signed;
 mod stream;
 mod template;
 mod tls;
@@ -34,6 +37,7 @@ use std::sync::Arc;
 use ipnet::IpNet;
 use serde::Serialize;
 
+pub use self::authorities::*;
 pub use self::automation::*;
 pub use self::content::*;
 pub use self::expression::*;
@@ -47,8 +51,10 @@ pub use self::origin::*;
 pub use self::password::*;
 pub use self::path::*;
 pub use self::pattern::*;
+pub use self::revocation::*;
 pub use self::server::*;
 pub use self::shared_map::*;
+pub use self::signed::*;
 pub use self::stream::*;
 pub use self::template::*;
 pub use self::tls::*;

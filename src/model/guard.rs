@@ -15,8 +15,8 @@ use super::{HeaderEdit, PasswordHash, Template, Timeouts, Upstream, show};
 #[serde(rename_all = "camelCase")]
 pub enum Guard {
     /// Any other client gets 403.
-    AllowIps(Vec<IpNet>),
-    DenyIps(Vec<IpNet>),
+    AllowIps(Arc<[IpNet]>),
+    DenyIps(Arc<[IpNet]>),
     BasicAuth(Box<BasicAuth>),
     ForwardAuth(Box<ForwardAuth>),
     /// The first that lets the request in decides. If none does, a refusal that the client can act on goes before a 403.

@@ -1,6 +1,6 @@
 //! A certificate chain with its private key.
 
-mod pem;
+pub(super) mod pem;
 
 use std::hash::{Hash, Hasher};
 use std::net::IpAddr;
@@ -106,6 +106,8 @@ pub enum PemError {
     NoCertificate(&'static str),
     #[error("it holds no PEM private key{0}")]
     NoKey(&'static str),
+    #[error("it holds no revocation list, as PEM or DER{0}")]
+    NoList(&'static str),
     #[error("its {0} block is cut short or damaged: copy it again from the original")]
     Damaged(String),
     #[error("the private key is encrypted: decrypt it with `openssl pkey`")]
@@ -153,7 +155,7 @@ fn names(leaf: &X509Certificate<'_>) -> Arc<[HostPattern]> {
     names.collect()
 }
 
-fn timestamp(time: ASN1Time) -> Timestamp {
+pub(super) fn timestamp(time: ASN1Time) -> Timestamp {
     Timestamp::from_second(time.timestamp()).unwrap_or(Timestamp::MAX)
 }
 

@@ -30,24 +30,48 @@ enum Scheme {
     Plain(Vec<u8>),
 }
 
-impl PasswordHash {
-    /// The users of an htpasswd file. The first line for a name counts.
-    pub fn parse_file(text: &[u8]) -> Result<Users, PasswordError> {
+/// Who can log in, and the entries that let nobody in.
+#[derive(Clone, Debug, PartialEq)]
+pub struct PasswordFile {
+    pub users: Users,
+    /// The number of each line, or the name of each key, by what is wrong with it.
+    pub skipped: BTreeMap<PasswordError, Vec<String>>,
+}
+
+impl PasswordFile {
+    /// An htpasswd file. The first line for a name counts, even if it locks the user out.
+    pub fn parse(text: &[u8]) -> Self {
         let text = String::from_utf8_lossy(text);
-        let mut users = BTreeMap::new();
-        let lines = text.trim_start_matches('\u{feff}').lines().map(str::trim).zip(1..);
-        for (line, number) in lines.filter(|(line, _)| !line.is_empty() && !line.starts_with('#')) {
-            let mut fields = line.split(':');
-            let entry = fields.next().zip(fields.next()).ok_or(PasswordError::NoHash);
-            let entry = entry.and_then(|(name, hash)| Ok((name, Self::parse(hash)?)));
-            let (name, hash) = entry.map_err(|cause| PasswordError::Line(number, cause.into()))?;
-            users.entry(name.into()).or_insert(hash);
-        }
-        if users.is_empty() { Err(PasswordError::NoUsers) } else { Ok(users.into()) }
+        let lines = text.trim_start_matches('\u{feff}').lines().map(str::trim).zip(1_usize..);
+        let lines = lines.filter(|(line, _)| !line.is_empty() && !line.starts_with('#'));
+        Self::collect(lines.map(|(line, number)| (number, line.split_once(':'))))
     }
 
+    /// A hash under each user's name.
+    pub fn from_map<'a>(entries: impl Iterator<Item = (&'a str, &'a [u8])>) -> Self {
+        Self::collect(entries.map(|(name, hash)| (format!("{name:?}"), str::from_utf8(hash).ok().map(|it| (name, it)))))
+    }
+
+    fn collect<'a>(entries: impl Iterator<Item = (impl ToString, Option<(&'a str, &'a str)>)>) -> Self {
+        let (mut users, mut skipped) = (BTreeMap::new(), BTreeMap::<_, Vec<_>>::new());
+        for (place, entry) in entries {
+            let cause = entry.map_or(Some(PasswordError::NoHash), |(name, fields)| {
+                let hash = PasswordHash::parse(fields.split(':').next().unwrap_or_default());
+                users.entry(name).or_insert(hash).as_ref().err().copied()
+            });
+            cause.into_iter().for_each(|cause| skipped.entry(cause).or_default().push(place.to_string()));
+        }
+        let users = users.into_iter().filter_map(|(name, hash)| Some((name.into(), hash.ok()?)));
+        Self { users: Users::new(users.collect()), skipped }
+    }
+}
+
+impl PasswordHash {
     pub fn parse(text: &str) -> Result<Self, PasswordError> {
         let text = text.trim();
+        if text.starts_with(['!', '*']) {
+            return Err(PasswordError::Locked);
+        }
         if let Some(password) = text.strip_prefix("{PLAIN}") {
             return Ok(Self::plain(password.as_bytes()));
         }
@@ -73,6 +97,10 @@ impl PasswordHash {
                 }
             }
             ["", "1" | "apr1" | "5" | "6", ..] => return Err(PasswordError::Damaged),
+            [""] => return Err(PasswordError::NoHash),
+            [sum] if sum.len() == 13 && sum.bytes().all(|digit| CRYPT_DIGITS.contains(&digit)) => {
+                return Err(PasswordError::Des);
+            }
             _ => return Err(PasswordError::Unknown),
         };
         Ok(Self(scheme))
@@ -108,10 +136,12 @@ impl fmt::Debug for PasswordHash {
 }
 
 /// None of these quotes the text, which may be a password.
-#[derive(Clone, Debug, PartialEq, thiserror::Error)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, thiserror::Error)]
 pub enum PasswordError {
-    #[error("it lists no user: write one NAME:HASH a line, as htpasswd does")]
-    NoUsers,
+    #[error("the user is locked")]
+    Locked,
+    #[error("the hash is DES crypt, which is too weak to be supported: make it again with htpasswd -B")]
+    Des,
     #[error("it is not NAME:HASH")]
     NoHash,
     #[error("the hash is not bcrypt, apr1, MD5-crypt, SHA-crypt or SHA-1: make it again with htpasswd -B")]
@@ -122,8 +152,6 @@ pub enum PasswordError {
         "the hash is too slow to check: use a bcrypt cost up to {MAX_BCRYPT_COST}, or up to {MAX_SHA_ROUNDS} rounds"
     )]
     Costly,
-    #[error("line {0}: {1}")]
-    Line(usize, Box<PasswordError>),
 }
 
 /// The checksum of FreeBSD's MD5 scheme, which Apache's differs from only in `magic`.
@@ -176,20 +204,26 @@ mod tests {
 
     #[test]
     fn a_file_may_have_comments_blank_lines_and_windows_line_ends() {
-        let users =
-            PasswordHash::parse_file("\u{feff}# staff\r\nann:{PLAIN}a:Ann\r\n\r\nann:{PLAIN}b\r\n".as_bytes()).unwrap();
-        assert!(users.len() == 1 && users["ann"].verify(b"a"));
+        let file = PasswordFile::parse("\u{feff}# staff\r\nann:{PLAIN}a:Ann\r\n\r\nann:{PLAIN}b\r\n".as_bytes());
+        assert!(file.users.len() == 1 && file.users["ann"].verify(b"a") && file.skipped.is_empty());
     }
 
     #[test]
-    fn a_bad_line_is_named_without_being_quoted() {
-        let error = |text: &str| PasswordHash::parse_file(text.as_bytes()).unwrap_err();
-        let line = |number, cause: PasswordError| PasswordError::Line(number, cause.into());
-        assert_eq!(error("a:{PLAIN}x\nhunter2"), line(2, PasswordError::NoHash));
-        assert_eq!(error("a:hunter2"), line(1, PasswordError::Unknown));
-        assert_eq!(error("a:$apr1$cut"), line(1, PasswordError::Damaged));
-        assert_eq!(error(&format!("a:$2y$31${}", ".".repeat(53))), line(1, PasswordError::Costly));
-        assert_eq!(error(&format!("a:$5$rounds=999999999$salt${}", ".".repeat(43))), line(1, PasswordError::Costly));
-        assert_eq!(error("\n"), PasswordError::NoUsers);
+    fn a_bad_line_is_named_and_costs_only_its_own_user() {
+        for (line, cause) in [
+            ("hunter2", PasswordError::NoHash),
+            ("b:", PasswordError::NoHash),
+            ("b:hunter2", PasswordError::Unknown),
+            ("b:!{PLAIN}x", PasswordError::Locked),
+            ("b:*", PasswordError::Locked),
+            ("b:rqXexS6ZhobKA", PasswordError::Des),
+            ("b:$apr1$cut", PasswordError::Damaged),
+            (&format!("b:$2y$31${}", ".".repeat(53)), PasswordError::Costly),
+            (&format!("b:$5$rounds=999999999$salt${}", ".".repeat(43)), PasswordError::Costly),
+        ] {
+            let file = PasswordFile::parse(format!("a:{{PLAIN}}x\n{line}\nc:{{PLAIN}}x").as_bytes());
+            assert_eq!(Vec::from_iter(file.users.keys().map(|name| &**name)), ["a", "c"], "{line}");
+            assert_eq!(file.skipped, [(cause, vec!["2".into()])].into(), "{line}");
+        }
     }
 }

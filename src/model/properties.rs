@@ -104,14 +104,17 @@ pub fn cel(input: &[u8]) {
 
 pub fn htpasswd(input: &[u8]) {
     let text = text(input);
-    let users = PasswordHash::parse_file(input);
+    let file = PasswordFile::parse(input);
     let from_windows = format!("\u{feff}{}", text.replace('\n', "\r\n"));
-    assert_eq!(PasswordHash::parse_file(from_windows.as_bytes()), users);
-    let Ok(users) = users else { return };
-    assert!(users.keys().all(|name| text.contains(&format!("{name}:")) && !name.contains(['\n', ':'])));
-    let later: String = users.keys().map(|name| format!("\n{name}:{{PLAIN}}later")).collect();
-    let doubled = PasswordHash::parse_file(format!("{text}{later}").as_bytes());
-    assert_eq!(doubled, Ok(users), "the first line for a name counts");
+    assert_eq!(PasswordFile::parse(from_windows.as_bytes()), file);
+    assert!(file.users.keys().all(|name| text.contains(&format!("{name}:")) && !name.contains(['\n', ':'])));
+    let later: String = file.users.keys().map(|name| format!("\n{name}:{{PLAIN}}later")).collect();
+    assert_eq!(PasswordFile::parse(format!("{text}{later}").as_bytes()), file, "the first line for a name counts");
+}
+
+pub fn revocation_lists(input: &[u8]) {
+    let Ok(lists) = RevocationList::parse_all(input) else { return };
+    assert!(!lists.is_empty() && lists.iter().all(|list| !list.is_signed_by(input)));
 }
 
 pub fn password_hash(input: &[u8]) {

@@ -1,14 +1,17 @@
 //! Text with placeholders, parsed once so that a value is never expanded again.
 
 use std::fmt;
+use std::hash::BuildHasher;
+use std::sync::{Arc, LazyLock};
 
 use http::HeaderName;
 
 use super::show;
+use crate::common::Interner;
 
 /// Literal text and `{placeholders}`.
 #[derive(Clone, Debug, Default, PartialEq)]
-pub struct Template(Box<[Part]>);
+pub struct Template(Arc<[Part]>);
 
 #[derive(Clone, Debug, PartialEq)]
 pub enum Part {
@@ -75,8 +78,20 @@ impl FromIterator<Part> for Template {
                 (_, part) => merged.push(part),
             }
         }
-        Self(merged.into())
+        Self(shared(merged))
     }
+}
+
+/// An annotation's text is read anew for each path of its Ingress, so a long one is held once for all of them.
+fn shared(parts: Vec<Part>) -> Arc<[Part]> {
+    static IN_USE: LazyLock<Interner<u64, [Part]>> = LazyLock::new(Interner::default);
+    let long = parts.iter().find_map(|part| match part {
+        Part::Text(text) if text.len() > 200 => Some(text),
+        _ => None,
+    });
+    let hash = long.map(|text| foldhash::fast::FixedState::default().hash_one((text, parts.len())));
+    let known = hash.map(|hash| IN_USE.intern(&hash, || parts.as_slice().into()));
+    known.filter(|known| **known == *parts).unwrap_or_else(|| parts.into())
 }
 
 impl From<Placeholder> for Template {
@@ -184,6 +199,11 @@ placeholders! {
     ClientCertificate = "tls.client.certificate",
     /// `SUCCESS`, `FAILED` (sent but not verified) or `NONE`.
     ClientVerified = "tls.client.verified",
+    /// The same, with a colon and the cause after `FAILED`, as nginx has it.
+    ClientResult = "tls.client.result",
+    /// The subject and issuer as OpenSSL, and so nginx, writes them.
+    ClientSubjectDn = "tls.client.subject_dn",
+    ClientIssuerDn = "tls.client.issuer_dn",
 }
 
 /// The variables of nginx that no other placeholder stands for.

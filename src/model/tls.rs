@@ -6,7 +6,7 @@ use std::sync::Arc;
 use rustls::pki_types::CertificateDer;
 use serde::{Serialize, Serializer};
 
-use super::{Host, KeyPair, Subject, show};
+use super::{Authorities, Host, KeyPair, Subject, show};
 
 /// How a handshake for some hosts is answered.
 #[derive(Clone, Debug, Default, PartialEq, Serialize)]
@@ -45,11 +45,17 @@ impl TlsPolicy {
         }
     }
 
-    /// Whether a connection made under `other` may carry a request for a host with this policy.
-    pub fn admits(&self, other: &Self) -> bool {
-        self.listener == other.listener
-            && self.client_auth == other.client_auth
-            && self.min_version <= other.min_version
+    /// Whether a connection made under `other` may carry a request for a host with this policy, provided that their
+    /// revocation lists agree about its client.
+    pub fn admits_unless_revoked(&self, other: &Self) -> bool {
+        let asks_the_same = match (&self.client_auth, &other.client_auth) {
+            (Some(own), Some(other)) => {
+                (own.mode, own.max_intermediates) == (other.mode, other.max_intermediates)
+                    && own.roots.are_same_as(&other.roots)
+            }
+            (own, other) => own.is_none() && other.is_none(),
+        };
+        self.listener == other.listener && asks_the_same && self.min_version <= other.min_version
     }
 }
 
@@ -78,7 +84,7 @@ pub enum TlsVersion {
 pub struct ClientAuth {
     pub mode: ClientAuthMode,
     /// With none, nobody is verified, so the verifying modes deny every certificate.
-    pub roots: Roots,
+    pub roots: Authorities,
     /// How many certificates may stand between the peer's and a root.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub max_intermediates: Option<u8>,
@@ -147,7 +153,7 @@ pub enum Verify {
     /// Encrypt, and accept any certificate.
     Nothing,
     PublicRoots,
-    Roots(Roots),
+    Roots(Authorities),
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize)]
@@ -156,4 +162,7 @@ pub enum AlternativeName {
     /// A name, or a wildcard written `*.name`.
     Dns(Box<str>),
     Uri(Box<str>),
+    /// Matched as a server's name is: in a certificate with no DNS name, the common name will do.
+    #[serde(rename = "dns")]
+    Host(Host),
 }

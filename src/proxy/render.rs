@@ -92,6 +92,12 @@ impl Exchange {
             Placeholder::TlsCipher => tls.map_or("", |tls| tls.cipher).into(),
             Placeholder::ClientSubject => certificate(|certificate| &certificate.subject),
             Placeholder::ClientIssuer => certificate(|certificate| &certificate.issuer),
+            Placeholder::ClientSubjectDn => certificate(|certificate| &certificate.subject_dn),
+            Placeholder::ClientIssuerDn => certificate(|certificate| &certificate.issuer_dn),
+            Placeholder::ClientResult => match tls.and_then(|tls| tls.client_certificate()).map(|it| it.distrust) {
+                Some(Some(distrust)) => format!("FAILED:{}", distrust.summary()).into(),
+                _ => self.value(&Placeholder::ClientVerified),
+            },
             Placeholder::ClientSerial => certificate(|certificate| &certificate.serial),
             Placeholder::ClientFingerprint => certificate(|certificate| &certificate.fingerprint),
             Placeholder::ClientNames => certificate(|certificate| &certificate.names),
@@ -99,7 +105,7 @@ impl Exchange {
                 tls.and_then(|tls| tls.client_certificate()).map(|it| escaped_pem(&it.der)).unwrap_or_default().into()
             }
             Placeholder::ClientVerified => match tls.and_then(|tls| tls.client_certificate()) {
-                Some(certificate) if certificate.verified => "SUCCESS".into(),
+                Some(certificate) if certificate.distrust.is_none() => "SUCCESS".into(),
                 Some(_) => "FAILED".into(),
                 None => "NONE".into(),
             },

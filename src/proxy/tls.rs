@@ -1,8 +1,14 @@
 //! Ends TLS: picks a host's policy and certificate by the ClientHello, and completes the handshake.
 
+mod chain;
 pub mod client_auth;
 mod config;
+mod distrust;
+pub mod hello;
+mod log;
+mod names;
 pub mod quic;
+mod stand_in;
 
 use std::io;
 use std::sync::{Arc, LazyLock};
@@ -10,13 +16,16 @@ use std::sync::{Arc, LazyLock};
 use rustls::crypto::CryptoProvider;
 use rustls::server::{Acceptor, ClientHello};
 use rustls::sign::CertifiedKey;
-use rustls::{HandshakeKind, ProtocolVersion, ServerConnection, SignatureScheme};
+use rustls::{Error, HandshakeKind, PeerMisbehaved, ProtocolVersion, ServerConnection, SignatureScheme};
 use tokio::io::AsyncWriteExt;
 use tokio::time::timeout;
 use tokio_rustls::LazyConfigAcceptor;
 
-pub use self::client_auth::{ClientCertificate, nearest, root_store};
+pub use self::chain::{Chain, verify_handshake};
+pub use self::client_auth::ClientCertificate;
 pub use self::config::{Configs, LivePolicy};
+pub use self::distrust::Distrust;
+use self::hello::Extensions;
 pub use self::quic::{QuicTls, allows_http3};
 use super::client::Client;
 use super::io::Stream;
@@ -45,6 +54,15 @@ impl Session {
 
     pub fn client_certificate(&self) -> Option<&ClientCertificate> {
         self.certificate.as_deref()
+    }
+
+    /// Whether it may carry a request for a host with this policy. A new revocation list turns away only the
+    /// connections whose verdict it changes.
+    pub fn suits(&self, wanted: &LivePolicy) -> bool {
+        let is_unchanged =
+            |certificate| wanted.model.client_auth == self.policy.client_auth || wanted.agrees(certificate);
+        Arc::ptr_eq(&wanted.model, &self.policy)
+            || (wanted.model.admits_unless_revoked(&self.policy) && self.client_certificate().is_none_or(is_unchanged))
     }
 
     fn new(connection: &ServerConnection, policy: &LivePolicy, server_name: Option<Box<str>>) -> io::Result<Self> {
@@ -89,9 +107,16 @@ async fn handshake(
     offer: Offer<'_>,
     shared: &Shared,
 ) -> io::Result<Option<(Stream, Session)>> {
-    let start = timeout(limits::HANDSHAKE_TIME, LazyConfigAcceptor::new(Acceptor::default(), stream)).await??;
+    let sent = Extensions::in_record(stream.peeked()).unwrap_or_default();
+    let (sent_host, sent_name) = (sent.host(), Box::<[u8]>::from(sent.server_name));
+    let start = timeout(limits::HANDSHAKE_TIME, LazyConfigAcceptor::new(Acceptor::default(), stream)).await?;
+    let start = start.inspect_err(|error| {
+        if cause(error) == Some(&INVALID_NAME) {
+            log::invalid_name(&sent_name, client.remote);
+        }
+    })?;
     let hello = start.client_hello();
-    let server_name: Option<Box<str>> = hello.server_name().and_then(Host::normalise).map(Into::into);
+    let server_name: Option<Box<str>> = hello.server_name().and_then(Host::normalise).map(Into::into).or(sent_host);
     if offers(&hello, ACME_ALPN)
         && let Some(name) = &server_name
         && let Some(answer) = shared.certificates.alpn_challenge(name).await
@@ -110,7 +135,11 @@ async fn handshake(
     };
     let policy = policy.unwrap_or(shared.tls.default_policy());
     let config = policy.config(certificate, protocols(&policy.model, &offer, &hello));
-    let mut tls = timeout(limits::HANDSHAKE_TIME, start.into_stream(config)).await??;
+    let mut tls = timeout(limits::HANDSHAKE_TIME, start.into_stream(config)).await?.inspect_err(|error| {
+        if cause(error) == Some(&Error::NoCertificatesPresented) {
+            log::no_certificate(&name);
+        }
+    })?;
 
     let connection = tls.get_mut().1;
     connection.set_buffer_limit(Some(WRITE_BUFFER));
@@ -118,6 +147,10 @@ async fn handshake(
     let resumed = connection.handshake_kind() == Some(HandshakeKind::Resumed);
     shared.metrics.handshake(if resumed { Handshake::Resumed } else { Handshake::Full });
     Ok(Some((tls.into(), session)))
+}
+
+fn cause(error: &io::Error) -> Option<&Error> {
+    error.get_ref()?.downcast_ref()
 }
 
 async fn certificate(
@@ -192,6 +225,8 @@ pub static PROVIDER: LazyLock<Arc<CryptoProvider>> =
 
 /// The first byte of every TLS connection.
 pub const HANDSHAKE_RECORD: u8 = 0x16;
+/// What rustls makes of an SNI that is neither a DNS name nor an IP address. It has no setting to go on regardless.
+pub const INVALID_NAME: Error = Error::PeerMisbehaved(PeerMisbehaved::ServerNameMustContainOneHostName);
 const ACME_ALPN: &str = "acme-tls/1";
 /// How much is encrypted ahead of one write to the socket.
 const WRITE_BUFFER: usize = 256 << 10;

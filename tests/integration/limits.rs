@@ -8,6 +8,7 @@ mod http2;
 mod http3;
 mod input;
 mod loops;
+mod sharing;
 mod sizes;
 mod stalls;
 mod steps;

@@ -22,3 +22,4 @@ mod outputs;
 mod proxy;
 mod security;
 mod site;
+mod trust;

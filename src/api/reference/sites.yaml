@@ -44,7 +44,7 @@ spec:
     alpn: [http/1.1]
     clientCertificates:
       mode: requireAndVerify
-      ca: {configMap: partner-ca, key: bundle.pem}
+      ca: {configMap: partner-ca, key: bundle.pem, crlKey: revoked.pem}
   routes:
     - requestHeaders:
         set: {X-Client: "{tls.client.subject}"}

@@ -82,4 +82,6 @@ pub struct CaSource {
     pub config_map: Option<ObjectName>,
     /// The key in it. Default: `ca.crt`.
     pub key: Option<String>,
+    /// The key of their revocation lists, as PEM or DER. Default: `ca.crl`, if there is such a key.
+    pub crl_key: Option<String>,
 }

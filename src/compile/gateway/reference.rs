@@ -8,8 +8,8 @@ use super::error;
 use super::status::Blame;
 use crate::api::gateway::{FromNamespaces, Namespaces, ObjectRef, ReferenceGrantSpec};
 use crate::compile::{Problem, Reader, secrets};
-use crate::model::{KeyPair, Name, Roots};
-use crate::source::{Key, Namespace};
+use crate::model::{Authorities, KeyPair, Name};
+use crate::source::{Key, Kind, Namespace};
 
 /// The name of the core object that `from` refers to, if it may.
 pub fn permit(
@@ -57,15 +57,18 @@ pub fn roots(
     references: &[ObjectRef],
     field: &str,
     wrong_kind: &'static str,
-) -> (Option<Roots>, Vec<Problem>) {
-    let (mut certificates, mut problems) = (Vec::new(), Vec::new());
+) -> (Option<Authorities>, Vec<Problem>) {
+    let (mut usable, mut problems) = (Vec::new(), Vec::new());
     for (index, to) in references.iter().enumerate() {
         match bundle(reader, from, to, &format!("{field}.caCertificateRefs[{index}]"), wrong_kind) {
-            Ok(roots) => certificates.extend_from_slice(&roots.0),
+            Ok((roots, faults)) => {
+                usable.push(roots);
+                problems.extend(faults);
+            }
             Err(problem) => problems.push(problem),
         }
     }
-    ((!certificates.is_empty()).then(|| Roots(certificates.into())), problems)
+    (usable.into_iter().reduce(Authorities::join), problems)
 }
 
 /// Whether an object in `own` lets objects in `other` attach to it.
@@ -98,7 +101,7 @@ fn bundle(
     to: &ObjectRef,
     field: &str,
     wrong_kind: &'static str,
-) -> Result<Roots, Problem> {
+) -> Result<(Authorities, Vec<Problem>), Problem> {
     let Some(kind @ ("ConfigMap" | "Secret")) = to.core_kind("ConfigMap") else {
         return Err(error(
             field,
@@ -107,8 +110,9 @@ fn bundle(
         ));
     };
     let name = permit(reader, from, kind, to.namespace.as_deref(), &to.name, field)?;
-    let read = if kind == "Secret" { secrets::secret_roots } else { secrets::config_map_roots };
-    read(reader, &name, secrets::CA_KEY).blame(field, "InvalidCACertificateRef")
+    let kind = if kind == "Secret" { Kind::Secret } else { Kind::ConfigMap };
+    let (roots, faults) = secrets::authorities(reader, kind, &name).blame(field, INVALID_CA)?;
+    Ok((roots, faults.into_iter().map(|fault| error(field, INVALID_CA, fault.message)).collect()))
 }
 
 fn selects<'a>(selector: &LabelSelector, label: impl Fn(&str) -> Option<&'a str>) -> bool {
@@ -126,3 +130,5 @@ fn selects<'a>(selector: &LabelSelector, label: impl Fn(&str) -> Option<&'a str>
             }
         })
 }
+
+const INVALID_CA: &str = "InvalidCACertificateRef";

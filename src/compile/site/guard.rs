@@ -19,12 +19,17 @@ pub fn translate(wanted: &Modifiers, field: &str, scope: &mut Scope<'_, '_>) -> 
     let mut handlers = Vec::new();
     if !wanted.deny_ips.is_empty() {
         handlers.push(
-            scope.networks(format_args!("{field}.denyIPs"), &wanted.deny_ips).map(Guard::DenyIps).map(Handler::Guard),
+            scope
+                .networks(format_args!("{field}.denyIPs"), &wanted.deny_ips)
+                .map(|it| Handler::Guard(Guard::DenyIps(it.into()))),
         );
     }
     if let Some(ranges) = &wanted.allow_ips {
-        handlers
-            .push(scope.networks(format_args!("{field}.allowIPs"), ranges).map(Guard::AllowIps).map(Handler::Guard));
+        handlers.push(
+            scope
+                .networks(format_args!("{field}.allowIPs"), ranges)
+                .map(|it| Handler::Guard(Guard::AllowIps(it.into()))),
+        );
     }
     handlers.extend(scope.each(format_args!("{field}.rateLimits"), &wanted.rate_limits, |scope, field, limit| {
         let counter = counter(limit.key.as_deref(), field, scope)?;
@@ -59,29 +64,27 @@ fn counter(key: Option<&str>, field: &str, scope: &mut Scope<'_, '_>) -> Option<
 fn basic_auth(wanted: &api::BasicAuth, field: &str, scope: &mut Scope<'_, '_>) -> Option<Guard> {
     let name = scope.name(&wanted.secret);
     let users = users(scope.reader, &name, wanted.key.as_deref());
-    let users = scope.check(format_args!("{field}.secret"), users)?;
+    let (users, skipped) = scope.check(format_args!("{field}.secret"), users)?;
+    skipped.into_iter().for_each(|it| scope.problems.warning(format_args!("{field}.secret"), it.reason, it.message));
     let realm = wanted.realm.as_deref().unwrap_or("restricted");
     let realm = scope.check(format_args!("{field}.realm"), values::header_value(realm))?.into();
     Some(Guard::BasicAuth(BasicAuth { users, realm, keep_header: wanted.keep_header }.into()))
 }
 
-fn users(reader: &mut Reader<'_>, name: &Name, key: Option<&str>) -> Result<Users, Fault> {
+fn users(reader: &mut Reader<'_>, name: &Name, key: Option<&str>) -> secrets::Usable<Users> {
+    const INVALID: Reason = Reason("InvalidPasswords");
     let data = secrets::secret(reader, name)?;
-    let unusable = |cause: String| {
-        Fault::new(Reason("InvalidPasswords"), format!("Secret {:?} cannot be used: {cause}", name.name))
-    };
     if let (None, Some(user), Some(password)) = (key, data.get("username"), data.get("password")) {
         // `kubectl create secret --from-file` keeps a file's last line break.
         let (user, password) = (String::from_utf8_lossy(user.trim_ascii()), password.trim_ascii_end());
         return match password.is_empty() {
-            true => Err(unusable("its password is empty".into())),
-            false => Ok(Users::new([(user.into(), PasswordHash::plain(password))].into())),
+            true => Err(Fault::new(INVALID, format!("Secret {:?} cannot be used: its password is empty", name.name))),
+            false => Ok((Users::new([(user.into(), PasswordHash::plain(password))].into()), Vec::new())),
         };
     }
     let only = data.keys().next().filter(|_| data.len() == 1);
     let key = key.or(only.map(String::as_str)).unwrap_or("auth");
-    PasswordHash::parse_file(secrets::secret_value(reader, name, key)?)
-        .map_err(|error| unusable(format!("in {key:?}, {error}")))
+    secrets::users(reader, name, Some(key), INVALID)
 }
 
 fn forward_auth(wanted: &api::ForwardAuth, field: &str, scope: &mut Scope<'_, '_>) -> Option<Guard> {

@@ -9,7 +9,8 @@ use ipnet::IpNet;
 
 use crate::api::{CaSource, Cidr, DurationText};
 use crate::compile::{Fault, Problems, Reader, Reason, secrets, values};
-use crate::model::{Handler, Name, Origin, Pattern, Placeholder, Roots, Route, Template};
+use crate::model::{Authorities, Handler, Name, Origin, Pattern, Placeholder, Route, Template};
+use crate::source::Kind;
 
 /// Its methods give `None` for a mistake, which they have then reported.
 pub struct Scope<'a, 'r> {
@@ -113,17 +114,17 @@ impl<'a, 'r> Scope<'a, 'r> {
         self.all(field, ranges, |scope, field, range| scope.check(field, values::network(range)))
     }
 
-    pub fn roots(&mut self, field: impl Display, source: &CaSource) -> Option<Roots> {
-        let key = source.key.as_deref().unwrap_or(secrets::CA_KEY);
-        let roots = match (
-            source.secret.as_ref().map(|it| self.name(it)),
-            source.config_map.as_ref().map(|it| self.name(it)),
-        ) {
-            (Some(secret), None) => secrets::secret_roots(self.reader, &secret, key),
-            (None, Some(map)) => secrets::config_map_roots(self.reader, &map, key),
-            _ => Err(Fault::invalid("set exactly one of secret, configMap")),
+    pub fn roots(&mut self, field: impl Display, source: &CaSource) -> Option<Authorities> {
+        let (kind, name) = match (&source.secret, &source.config_map) {
+            (Some(secret), None) => (Kind::Secret, self.name(secret)),
+            (None, Some(map)) => (Kind::ConfigMap, self.name(map)),
+            _ => return self.refuse(field, "set exactly one of secret, configMap"),
         };
-        self.check(field, roots)
+        let key = source.key.as_deref().unwrap_or(secrets::CA_KEY);
+        let read = secrets::authorities_under(self.reader, kind, &name, key, source.crl_key.as_deref());
+        let (roots, faults) = self.check(&field, read)?;
+        faults.into_iter().for_each(|fault| self.problems.error(&field, fault.reason, fault.message));
+        Some(roots)
     }
 }
 

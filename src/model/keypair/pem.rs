@@ -35,6 +35,16 @@ pub fn certificates(input: &[u8]) -> Result<Vec<CertificateDer<'static>>, PemErr
     }
 }
 
+/// At least one, each in DER, which is also how they may come.
+pub fn revocation_lists(input: &[u8]) -> Result<Vec<Vec<u8>>, PemError> {
+    if let [0x30, 0x80..=0xff, ..] = input {
+        return Ok(vec![input.into()]);
+    }
+    let text = decode(input);
+    let found: Result<Vec<_>, _> = blocks(&text).filter(|block| block.label == "X509 CRL").map(|it| it.der()).collect();
+    Some(found?).filter(|found| !found.is_empty()).ok_or_else(|| PemError::NoList(hint(input, &text)))
+}
+
 pub fn private_key(input: &[u8]) -> Result<PrivateKeyDer<'static>, PemError> {
     let text = decode(input);
     let block = blocks(&text).find(|block| block.label.ends_with("PRIVATE KEY"));

@@ -4,6 +4,8 @@ pub mod basic;
 mod cache;
 mod forward;
 
+use std::sync::Arc;
+
 use futures::future::LocalBoxFuture;
 use http::{HeaderName, HeaderValue, StatusCode, header};
 use ipnet::IpNet;
@@ -18,7 +20,7 @@ use crate::proxy::exchange::Exchange;
 use crate::proxy::failure::Failure;
 
 pub enum Guard {
-    Addresses { ranges: Vec<IpNet>, allow: bool },
+    Addresses { ranges: Arc<[IpNet]>, allow: bool },
     Basic(Box<BasicAuth>),
     Forward(Box<ForwardAuth>),
     AnyOf(Vec<Guard>),

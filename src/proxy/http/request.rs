@@ -137,9 +137,7 @@ async fn answer(ex: &mut Exchange, conversation: &Conversation) -> Response {
 /// Whether the client's connection is good enough for a host. The SNI, not the Host, decided how it was made.
 fn admits(host: &LiveHost, ex: &Exchange) -> bool {
     match (&host.tls, &ex.client.tls) {
-        (Some(wanted), Some(session)) => {
-            Arc::ptr_eq(&wanted.model, &session.policy) || wanted.model.admits(&session.policy)
-        }
+        (Some(wanted), Some(session)) => session.suits(wanted),
         (Some(wanted), None) => wanted.model.client_auth.is_none(),
         (None, Some(_)) => false,
         (None, None) => true,

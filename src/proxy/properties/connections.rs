@@ -3,10 +3,11 @@
 use rustls::pki_types::CertificateDer;
 
 use crate::fuzz::{arrivals, settled};
-use crate::model::{ClientAuth, ClientAuthMode, Host, ProxyVersion, Roots};
+use crate::model::{Authorities, ClientAuth, ClientAuthMode, Host, ProxyVersion};
 use crate::proxy::proxy_protocol::{header, parse_v1, parse_v2};
 use crate::proxy::stream::sniff::{HelloReader, is_http, is_postgres};
 use crate::proxy::tls::client_auth::Verifier;
+use crate::proxy::tls::hello::Extensions;
 use crate::proxy::tls::quic::parse_hello;
 
 pub fn proxy_header(input: &[u8]) {
@@ -39,9 +40,12 @@ pub fn client_hello(input: &[u8]) {
     let Some(([.., high, low], message)) = input.split_first_chunk::<5>() else { return };
     let name = |bytes: &[u8]| {
         let accepted = parse_hello(bytes).map_err(drop).transpose()?;
-        Some(
-            accepted.map(|it| Box::from(it.client_hello().server_name().and_then(Host::normalise).unwrap_or_default())),
-        )
+        Some(accepted.map(|it| {
+            let own = Extensions::in_message(bytes).and_then(|sent| sent.host());
+            let read = it.client_hello().server_name().and_then(Host::normalise).map(Box::from);
+            assert!(read.is_none() || own.is_none() || read == own, "rustls reads another name");
+            read.or(own).unwrap_or_default()
+        }))
     };
     let length = usize::from(u16::from_be_bytes([*high, *low]));
     let is_one_message = message.get(1..4) == Some(&(length as u32).wrapping_sub(4).to_be_bytes()[1..]);
@@ -52,9 +56,9 @@ pub fn client_hello(input: &[u8]) {
 
 /// In DER.
 pub fn client_certificate(input: &[u8]) {
-    let auth = ClientAuth { mode: ClientAuthMode::Request, roots: Roots::default(), max_intermediates: None };
+    let auth = ClientAuth { mode: ClientAuthMode::Request, roots: Authorities::default(), max_intermediates: None };
     let Ok(read) = Verifier::new(&auth).identify(&CertificateDer::from(input), &[], false) else { return };
-    assert!(!read.verified, "it is verified with no root");
+    assert!(read.distrust.is_some(), "it is verified with no root");
     let (_, parsed) = x509_parser::parse_x509_certificate(input).expect("it was just read");
     for (written, name) in [(&read.subject, parsed.subject()), (&read.issuer, parsed.issuer())] {
         let bare = written.replace(r"\\", "").replace(r"\,", "").replace(r"\+", "");

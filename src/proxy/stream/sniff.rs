@@ -13,7 +13,8 @@ use crate::proxy::client::Client;
 use crate::proxy::http::HTTP2_PREFACE;
 use crate::proxy::io::{Stream, has_prefix};
 use crate::proxy::limits;
-use crate::proxy::tls::HANDSHAKE_RECORD;
+use crate::proxy::tls::hello::Extensions;
+use crate::proxy::tls::{HANDSHAKE_RECORD, INVALID_NAME};
 
 pub struct Sniffer<'a> {
     stream: &'a mut Stream,
@@ -162,15 +163,22 @@ impl HelloReader {
             let acceptor = self.acceptor.get_or_insert_default();
             let fed = acceptor.read_tls(&mut rest);
             self.fed = bytes.len() - rest.len();
-            self.hello = match fed.ok().and_then(|_| acceptor.accept().ok()) {
-                Some(None) => None,
-                Some(Some(accepted)) => {
+            let as_sent = || {
+                let sent = Extensions::in_record(bytes).unwrap_or_default();
+                let alpn = sent.alpn.iter().map(|&name| name.into()).collect();
+                Hello { server_name: sent.host().unwrap_or_default(), alpn }
+            };
+            self.hello = match fed.ok().map(|_| acceptor.accept()) {
+                Some(Ok(None)) => None,
+                Some(Ok(Some(accepted))) => {
                     let hello = accepted.client_hello();
-                    let server_name = hello.server_name().and_then(Host::normalise).unwrap_or_default().into();
+                    let server_name = hello.server_name().and_then(Host::normalise).map(Into::into);
+                    let server_name = server_name.unwrap_or_else(|| as_sent().server_name);
                     Some(Hello { server_name, alpn: hello.alpn().into_iter().flatten().map(Into::into).collect() })
                 }
+                Some(Err((error, _))) if error == INVALID_NAME => Some(as_sent()),
                 // Too old or odd for rustls, but a backend may still know what to do with it.
-                None => Some(Hello { server_name: Box::default(), alpn: Vec::new() }),
+                _ => Some(Hello { server_name: Box::default(), alpn: Vec::new() }),
             };
         }
         Some(self.hello.as_ref())

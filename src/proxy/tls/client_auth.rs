@@ -1,29 +1,32 @@
 //! Asks for client certificates, verifies them, and reads who they name.
 
-use std::sync::Arc;
+use std::sync::Mutex;
 
 use aws_lc_rs::digest;
 use rustls::client::danger::HandshakeSignatureValid;
-use rustls::crypto::{verify_tls12_signature, verify_tls13_signature};
 use rustls::pki_types::{CertificateDer, UnixTime};
-use rustls::server::WebPkiClientVerifier;
 use rustls::server::danger::{ClientCertVerified, ClientCertVerifier};
-use rustls::{CertificateError, DigitallySignedStruct, DistinguishedName, Error, RootCertStore, SignatureScheme};
+use rustls::{CertificateError, DigitallySignedStruct, DistinguishedName, Error, SignatureScheme};
+use webpki::KeyUsage;
 use x509_parser::extensions::GeneralName;
-use x509_parser::objects::{oid_registry, oid2abbrev};
-use x509_parser::x509::{AttributeTypeAndValue, X509Name};
 
-use super::PROVIDER;
-use crate::common::hex;
-use crate::model::{ClientAuth, ClientAuthMode, Roots};
+use super::names::{Style, distinguished};
+use super::{Chain, Distrust, PROVIDER, log, verify_handshake};
+use crate::common::{hex, lock};
+use crate::model::{Authorities, ClientAuth, ClientAuthMode, TlsVersion};
 
 pub struct ClientCertificate {
-    pub der: Box<[u8]>,
-    /// Whether it chains to one of the policy's roots.
-    pub verified: bool,
-    /// In the form of RFC 4514.
+    pub der: CertificateDer<'static>,
+    intermediates: Vec<CertificateDer<'static>>,
+    /// `None` if it chains to one of the policy's roots.
+    pub distrust: Option<Distrust>,
+    /// The last other lists that it was held against, and whether they agreed.
+    reviewed: Mutex<Option<(Authorities, bool)>>,
+    /// In the form of RFC 4514, and as OpenSSL writes them.
     pub subject: String,
     pub issuer: String,
+    pub subject_dn: String,
+    pub issuer_dn: String,
     pub serial: String,
     pub fingerprint: String,
     pub names: String,
@@ -31,16 +34,14 @@ pub struct ClientCertificate {
 
 #[derive(Debug)]
 pub struct Verifier {
-    mode: ClientAuthMode,
-    max_intermediates: Option<u8>,
-    /// `None` where there is no usable root, and so nobody can be verified.
-    roots: Option<Arc<dyn ClientCertVerifier>>,
+    auth: ClientAuth,
+    hints: Vec<DistinguishedName>,
 }
 
 impl Verifier {
     pub fn new(auth: &ClientAuth) -> Self {
-        let roots = WebPkiClientVerifier::builder_with_provider(root_store(&auth.roots), PROVIDER.clone()).build().ok();
-        Self { mode: auth.mode, max_intermediates: auth.max_intermediates, roots }
+        let anchors = auth.roots.bundles.iter().flat_map(|bundle| &bundle.anchors);
+        Self { auth: auth.clone(), hints: anchors.map(|root| DistinguishedName::in_sequence(&root.subject)).collect() }
     }
 
     pub fn identify(
@@ -49,11 +50,11 @@ impl Verifier {
         rest: &[CertificateDer<'_>],
         resumed: bool,
     ) -> Result<ClientCertificate, Error> {
-        let verified = match (self.verifies(), resumed) {
-            (true, false) => true,
-            // The certificate may have expired since the ticket was made.
-            (true, true) => self.verify(leaf, rest, UnixTime::now()).map(|_| true)?,
-            (false, _) => self.verify(leaf, rest, UnixTime::now()).is_ok(),
+        let distrust = match (self.verifies(), resumed) {
+            (true, false) => None,
+            // The certificate may have expired or been revoked since the ticket was made.
+            (true, true) => self.verify(leaf, rest, UnixTime::now()).map(|()| None)?,
+            (false, _) => self.verify(leaf, rest, UnixTime::now()).err(),
         };
         let (_, parsed) = x509_parser::parse_x509_certificate(leaf).map_err(|_| CertificateError::BadEncoding)?;
         let alternatives = parsed.subject_alternative_name().ok().flatten();
@@ -64,39 +65,56 @@ impl Verifier {
             _ => None,
         });
         Ok(ClientCertificate {
-            der: leaf.as_ref().into(),
-            verified,
-            subject: distinguished(parsed.subject()),
-            issuer: distinguished(parsed.issuer()),
+            der: leaf.clone().into_owned(),
+            intermediates: rest.iter().map(|der| der.clone().into_owned()).collect(),
+            distrust,
+            reviewed: Mutex::default(),
+            subject: distinguished(parsed.subject(), Style::Rfc4514),
+            issuer: distinguished(parsed.issuer(), Style::Rfc4514),
+            subject_dn: distinguished(parsed.subject(), Style::OpenSsl),
+            issuer_dn: distinguished(parsed.issuer(), Style::OpenSsl),
             serial: hex(&parsed.serial.to_bytes_be()),
             fingerprint: hex(digest::digest(&digest::SHA256, leaf).as_ref()),
             names: names.collect::<Vec<_>>().join(","),
         })
     }
 
-    fn verifies(&self) -> bool {
-        matches!(self.mode, ClientAuthMode::VerifyIfGiven | ClientAuthMode::RequireAndVerify)
+    /// Whether this one's revocation lists lead to the verdict that a certificate got under other lists.
+    pub fn agrees(&self, certificate: &ClientCertificate) -> bool {
+        let mut reviewed = lock(&certificate.reviewed);
+        reviewed.take_if(|(roots, _)| *roots != self.auth.roots);
+        let review = || {
+            let verdict = self.verify(&certificate.der, &certificate.intermediates, UnixTime::now());
+            (self.auth.roots.clone(), verdict.err() == certificate.distrust)
+        };
+        reviewed.get_or_insert_with(review).1
     }
 
-    fn verify(
-        &self,
-        leaf: &CertificateDer<'_>,
-        rest: &[CertificateDer<'_>],
-        now: UnixTime,
-    ) -> Result<ClientCertVerified, Error> {
-        let rest = nearest(rest, self.max_intermediates);
-        self.roots.as_ref().ok_or(CertificateError::UnknownIssuer)?.verify_client_cert(leaf, rest, now)
+    fn verifies(&self) -> bool {
+        matches!(self.auth.mode, ClientAuthMode::VerifyIfGiven | ClientAuthMode::RequireAndVerify)
+    }
+
+    fn verify(&self, leaf: &CertificateDer<'_>, rest: &[CertificateDer<'_>], now: UnixTime) -> Result<(), Distrust> {
+        let ClientAuth { roots, max_intermediates, .. } = &self.auth;
+        let verdict =
+            Chain { leaf, intermediates: rest }.verify(roots, KeyUsage::client_auth(), *max_intermediates, now);
+        let is_news = self.verifies() || !roots.bundles.is_empty();
+        verdict.map(drop).inspect_err(|&distrust| {
+            if is_news {
+                log::distrusted(leaf, distrust);
+            }
+        })
     }
 }
 
 impl ClientCertVerifier for Verifier {
     fn client_auth_mandatory(&self) -> bool {
-        matches!(self.mode, ClientAuthMode::Require | ClientAuthMode::RequireAndVerify)
+        matches!(self.auth.mode, ClientAuthMode::Require | ClientAuthMode::RequireAndVerify)
     }
 
     /// Naming the roots would keep clients from sending the other certificates that the lax modes accept.
     fn root_hint_subjects(&self) -> &[DistinguishedName] {
-        self.roots.as_ref().filter(|_| self.verifies()).map_or(&[], |roots| roots.root_hint_subjects())
+        if self.verifies() { &self.hints } else { &[] }
     }
 
     fn verify_client_cert(
@@ -105,7 +123,10 @@ impl ClientCertVerifier for Verifier {
         rest: &[CertificateDer<'_>],
         now: UnixTime,
     ) -> Result<ClientCertVerified, Error> {
-        if self.verifies() { self.verify(leaf, rest, now) } else { Ok(ClientCertVerified::assertion()) }
+        if self.verifies() {
+            self.verify(leaf, rest, now)?;
+        }
+        Ok(ClientCertVerified::assertion())
     }
 
     fn verify_tls12_signature(
@@ -114,7 +135,7 @@ impl ClientCertVerifier for Verifier {
         leaf: &CertificateDer<'_>,
         signed: &DigitallySignedStruct,
     ) -> Result<HandshakeSignatureValid, Error> {
-        verify_tls12_signature(message, leaf, signed, &PROVIDER.signature_verification_algorithms)
+        Ok(verify_handshake(TlsVersion::Tls12, message, leaf, signed).inspect_err(|&it| log::distrusted(leaf, it))?)
     }
 
     fn verify_tls13_signature(
@@ -123,41 +144,10 @@ impl ClientCertVerifier for Verifier {
         leaf: &CertificateDer<'_>,
         signed: &DigitallySignedStruct,
     ) -> Result<HandshakeSignatureValid, Error> {
-        verify_tls13_signature(message, leaf, signed, &PROVIDER.signature_verification_algorithms)
+        Ok(verify_handshake(TlsVersion::Tls13, message, leaf, signed).inspect_err(|&it| log::distrusted(leaf, it))?)
     }
 
     fn supported_verify_schemes(&self) -> Vec<SignatureScheme> {
         PROVIDER.signature_verification_algorithms.supported_schemes()
     }
-}
-
-/// The intermediates nearest the leaf. No chain can be longer than the certificates it is built from.
-pub fn nearest<'a, 'c>(intermediates: &'a [CertificateDer<'c>], most: Option<u8>) -> &'a [CertificateDer<'c>] {
-    most.and_then(|most| intermediates.get(..most.into())).unwrap_or(intermediates)
-}
-
-pub fn root_store(roots: &Roots) -> Arc<RootCertStore> {
-    let mut store = RootCertStore::empty();
-    store.add_parsable_certificates(roots.0.iter().cloned());
-    store.into()
-}
-
-/// Escaped, so that a common name such as `x,O=Admins` cannot pose as two attributes.
-fn distinguished(name: &X509Name<'_>) -> String {
-    let attribute = |attribute: &AttributeTypeAndValue<'_>| {
-        let kind = oid2abbrev(attribute.attr_type(), oid_registry())
-            .map_or_else(|_| attribute.attr_type().to_id_string(), Into::into);
-        let Ok(text) = attribute.as_str() else { return format!("{kind}=#{}", hex(attribute.as_slice())) };
-        let escaped = text.char_indices().map(|(at, character)| match character {
-            ',' | '+' | '"' | '\\' | '<' | '>' | ';' => format!("\\{character}"),
-            '#' | ' ' if at == 0 => format!("\\{character}"),
-            ' ' if at + 1 == text.len() => "\\20".into(),
-            _ if character.is_ascii_control() => format!("\\{:02X}", u32::from(character)),
-            _ => character.into(),
-        });
-        format!("{kind}={}", escaped.collect::<String>())
-    };
-    let mut parts: Vec<_> = name.iter().map(|part| part.iter().map(attribute).collect::<Vec<_>>().join("+")).collect();
-    parts.reverse();
-    parts.join(",")
 }

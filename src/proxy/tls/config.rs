@@ -62,6 +62,11 @@ impl LivePolicy {
         let identified = self.base.verifier.as_ref().zip(chain.and_then(<[_]>::split_first));
         identified.map(|(verifier, (leaf, rest))| verifier.identify(leaf, rest, resumed).map(Box::new)).transpose()
     }
+
+    /// See [`Verifier::agrees`].
+    pub fn agrees(&self, certificate: &ClientCertificate) -> bool {
+        self.base.verifier.as_ref().is_some_and(|verifier| verifier.agrees(certificate))
+    }
 }
 
 struct Base {
@@ -130,7 +135,7 @@ fn fingerprint(auth: Option<&ClientAuth>) -> Vec<u8> {
     let mut hash = digest::Context::new(&digest::SHA256);
     if let Some(auth) = auth {
         hash.update(&[auth.mode as u8]);
-        auth.roots.0.iter().for_each(|root| hash.update(root));
+        auth.roots.bundles.iter().flat_map(|bundle| bundle.certificates()).for_each(|root| hash.update(root));
     }
     hash.finish().as_ref()[..16].into()
 }

@@ -15,7 +15,8 @@ use rustls::AlertDescription;
 use rustls::pki_types::CertificateDer;
 use rustls::server::{Accepted, Acceptor};
 
-use super::{HANDSHAKE_RECORD, LivePolicy, Session, fitting, last_resort};
+use super::hello::Extensions;
+use super::{HANDSHAKE_RECORD, LivePolicy, Session, fitting, last_resort, log};
 use crate::model::{Host, TlsPolicy};
 use crate::proxy::limits;
 use crate::proxy::listener::Listener;
@@ -43,9 +44,10 @@ impl QuicTls {
     }
 
     /// A certificate is never ordered here: clients learn of HTTP/3 over TCP, where that has happened.
-    fn choose(&self, accepted: &Accepted) -> Option<(Chosen, QuicServerConfig)> {
+    fn choose(&self, accepted: &Accepted, message: &[u8]) -> Option<(Chosen, QuicServerConfig)> {
         let (hello, shared, server) = (accepted.client_hello(), &self.listener.shared, self.listener.server.load());
         let server_name: Option<Box<str>> = hello.server_name().and_then(Host::normalise).map(Into::into);
+        let server_name = server_name.or_else(|| Extensions::in_message(message)?.host());
         let name = server_name.as_deref().unwrap_or_default();
         let policy = server.hosts.best(name).map_or(Some(shared.tls.default_policy()), |host| host.tls.as_ref());
         let policy = policy.filter(|policy| allows_http3(&policy.model))?;
@@ -97,12 +99,17 @@ struct Deferred {
 
 impl crypto::Session for Deferred {
     fn read_handshake(&mut self, bytes: &[u8]) -> Result<bool, TransportError> {
-        if self.chosen.is_some() {
-            return self.inner.read_handshake(bytes);
+        if let Some(Chosen { server_name, .. }) = &self.chosen {
+            return self.inner.read_handshake(bytes).inspect_err(|error| {
+                if error.code == alert(AlertDescription::CertificateRequired).code {
+                    log::no_certificate(server_name.as_deref().unwrap_or_default());
+                }
+            });
         }
         self.hello.extend_from_slice(bytes);
         let Some(accepted) = parse_hello(&self.hello)? else { return Ok(false) };
-        let (chosen, config) = self.tls.choose(&accepted).ok_or_else(|| alert(AlertDescription::UnrecognisedName))?;
+        let (chosen, config) =
+            self.tls.choose(&accepted, &self.hello).ok_or_else(|| alert(AlertDescription::UnrecognisedName))?;
         self.inner = crypto::ServerConfig::start_session(Arc::new(config), self.version, &self.parameters);
         self.chosen = Some(chosen);
         self.inner.read_handshake(&std::mem::take(&mut self.hello))

@@ -6,18 +6,18 @@ use std::sync::{Arc, LazyLock, OnceLock};
 
 use rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier};
 use rustls::client::{Resumption, verify_server_cert_signed_by_trust_anchor, verify_server_name};
-use rustls::crypto::{verify_tls12_signature, verify_tls13_signature};
 use rustls::pki_types::{CertificateDer, ServerName, UnixTime};
 use rustls::server::ParsedCertificate;
 use rustls::sign::SingleCertAndKey;
-use rustls::{CertificateError, ClientConfig, DigitallySignedStruct, Error, RootCertStore, SignatureScheme};
+use rustls::{CertificateError, ClientConfig, DigitallySignedStruct, Error, SignatureScheme};
 use tokio_rustls::TlsConnector;
+use webpki::KeyUsage;
 use x509_parser::extensions::GeneralName;
 
 use crate::common::client::PUBLIC_ROOTS;
-use crate::model::{AlternativeName, TlsVersion, UpstreamTls, Verify};
+use crate::model::{AlternativeName, HostPattern, TlsVersion, UpstreamTls, Verify};
 use crate::proxy::io::Stream;
-use crate::proxy::tls::{PROVIDER, nearest, root_store};
+use crate::proxy::tls::{Chain, Distrust, PROVIDER, verify_handshake};
 
 pub struct Connector {
     settings: Arc<UpstreamTls>,
@@ -44,14 +44,8 @@ impl Connector {
     }
 }
 
-fn config(settings: &UpstreamTls) -> Result<Arc<ClientConfig>, Error> {
-    let roots = match &settings.verify {
-        Verify::Nothing => None,
-        Verify::PublicRoots => Some(PUBLIC_ROOTS.clone()),
-        Verify::Roots(roots) => Some(root_store(roots)),
-    };
-    let verifier =
-        Arc::new(Verifier { roots, names: settings.names.clone(), max_intermediates: settings.max_intermediates });
+fn config(settings: &Arc<UpstreamTls>) -> Result<Arc<ClientConfig>, Error> {
+    let verifier = Arc::new(Verifier(settings.clone()));
     let versions: &[_] = match settings.only_version {
         Some(TlsVersion::Tls12) => &[&rustls::version::TLS12],
         Some(TlsVersion::Tls13) => &[&rustls::version::TLS13],
@@ -68,12 +62,7 @@ fn config(settings: &UpstreamTls) -> Result<Arc<ClientConfig>, Error> {
 }
 
 #[derive(Debug)]
-struct Verifier {
-    /// `None` accepts any certificate.
-    roots: Option<Arc<RootCertStore>>,
-    names: Vec<AlternativeName>,
-    max_intermediates: Option<u8>,
-}
+struct Verifier(Arc<UpstreamTls>);
 
 impl ServerCertVerifier for Verifier {
     fn verify_server_cert(
@@ -84,16 +73,31 @@ impl ServerCertVerifier for Verifier {
         _ocsp: &[u8],
         now: UnixTime,
     ) -> Result<ServerCertVerified, Error> {
-        if let Some(roots) = &self.roots {
-            let parsed = ParsedCertificate::try_from(leaf)?;
-            let algorithms = PROVIDER.signature_verification_algorithms.all;
-            let intermediates = nearest(intermediates, self.max_intermediates);
-            verify_server_cert_signed_by_trust_anchor(&parsed, roots, intermediates, now, algorithms)?;
-            if self.names.is_empty() {
-                verify_server_name(&parsed, server_name)?;
-            } else if !self.names.iter().any(|name| has_name(leaf, &parsed, name)) {
-                return Err(CertificateError::NotValidForName.into());
+        let UpstreamTls { verify, names, max_intermediates, .. } = &*self.0;
+        let by_common_name = match verify {
+            Verify::Nothing => return Ok(ServerCertVerified::assertion()),
+            Verify::PublicRoots => {
+                let (parsed, algorithms) = (leaf.try_into()?, PROVIDER.signature_verification_algorithms.all);
+                verify_server_cert_signed_by_trust_anchor(&parsed, &PUBLIC_ROOTS, intermediates, now, algorithms)?;
+                false
             }
+            Verify::Roots(roots) => {
+                let chain = Chain { leaf, intermediates };
+                !chain.verify(roots, KeyUsage::server_auth(), *max_intermediates, now)?.constrained
+            }
+        };
+        let is_server = |name: &ServerName<'_>| match by_common_name && has_common_name(leaf, name) {
+            true => Ok(()),
+            false => is_valid_for(leaf, name),
+        };
+        let has = |wanted: &AlternativeName| match wanted {
+            AlternativeName::Host(name) => name.as_str().try_into().is_ok_and(|name| is_server(&name).is_ok()),
+            _ => has_name(leaf, wanted),
+        };
+        if names.is_empty() {
+            is_server(server_name)?;
+        } else if !names.iter().any(has) {
+            return Err(CertificateError::NotValidForName.into());
         }
         Ok(ServerCertVerified::assertion())
     }
@@ -104,9 +108,7 @@ impl ServerCertVerifier for Verifier {
         leaf: &CertificateDer<'_>,
         signed: &DigitallySignedStruct,
     ) -> Result<HandshakeSignatureValid, Error> {
-        self.unless_unverified(|| {
-            verify_tls12_signature(message, leaf, signed, &PROVIDER.signature_verification_algorithms)
-        })
+        self.unless_unverified(|| verify_handshake(TlsVersion::Tls12, message, leaf, signed))
     }
 
     fn verify_tls13_signature(
@@ -115,9 +117,7 @@ impl ServerCertVerifier for Verifier {
         leaf: &CertificateDer<'_>,
         signed: &DigitallySignedStruct,
     ) -> Result<HandshakeSignatureValid, Error> {
-        self.unless_unverified(|| {
-            verify_tls13_signature(message, leaf, signed, &PROVIDER.signature_verification_algorithms)
-        })
+        self.unless_unverified(|| verify_handshake(TlsVersion::Tls13, message, leaf, signed))
     }
 
     fn supported_verify_schemes(&self) -> Vec<SignatureScheme> {
@@ -126,21 +126,41 @@ impl ServerCertVerifier for Verifier {
 }
 
 impl Verifier {
-    /// Holding the key of a certificate that nobody vouches for proves nothing, and checking it would refuse the
-    /// X.509 version 1 certificates that many pods make for themselves.
+    /// Holding the key of a certificate that nobody vouches for proves nothing, and checking it would refuse the short
+    /// keys that some pods make for themselves.
     fn unless_unverified(
         &self,
-        check: impl FnOnce() -> Result<HandshakeSignatureValid, Error>,
+        check: impl FnOnce() -> Result<HandshakeSignatureValid, Distrust>,
     ) -> Result<HandshakeSignatureValid, Error> {
-        if self.roots.is_some() { check() } else { Ok(HandshakeSignatureValid::assertion()) }
+        if self.0.verify == Verify::Nothing { Ok(HandshakeSignatureValid::assertion()) } else { Ok(check()?) }
     }
 }
 
-fn has_name(leaf: &[u8], parsed: &ParsedCertificate<'_>, wanted: &AlternativeName) -> bool {
+/// By its alternative names, of which version 1 has none.
+fn is_valid_for(leaf: &CertificateDer<'_>, name: &ServerName<'_>) -> Result<(), Error> {
+    verify_server_name(&ParsedCertificate::try_from(leaf).map_err(|_| CertificateError::NotValidForName)?, name)
+}
+
+/// It counts only for want of an alternative name of the same kind, as in OpenSSL.
+fn has_common_name(leaf: &[u8], wanted: &ServerName<'_>) -> bool {
+    let Ok((_, leaf)) = x509_parser::parse_x509_certificate(leaf) else { return false };
+    let Ok(alternatives) = leaf.subject_alternative_name() else { return false };
+    let overrules = |name: &GeneralName<'_>| match name {
+        GeneralName::DNSName(_) | GeneralName::Invalid(..) => true,
+        GeneralName::IPAddress(_) => matches!(wanted, ServerName::IpAddress(_)),
+        _ => false,
+    };
+    let common = leaf.subject().iter_common_name().filter_map(|name| name.as_str().ok());
+    let mut common = common.filter_map(|name| HostPattern::parse(name, HostPattern::OneLabel).ok());
+    !alternatives.is_some_and(|names| names.value.general_names.iter().any(overrules))
+        && common.any(|name| name.matches(&wanted.to_str()))
+}
+
+fn has_name(leaf: &CertificateDer<'_>, wanted: &AlternativeName) -> bool {
     if let AlternativeName::Dns(name) = wanted
         && let Ok(name) = ServerName::try_from(&**name)
     {
-        return verify_server_name(parsed, &name).is_ok();
+        return is_valid_for(leaf, &name).is_ok();
     }
     let Ok((_, leaf)) = x509_parser::parse_x509_certificate(leaf) else { return false };
     let Ok(Some(names)) = leaf.subject_alternative_name() else { return false };

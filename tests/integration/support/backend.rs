@@ -104,7 +104,7 @@ impl BackendOptions {
     }
 
     pub fn tls(self, cert: &Cert) -> Self {
-        self.secure(server_builder().with_no_client_auth().with_single_cert(cert.chain(), cert.private_key()))
+        self.secure(server_builder().with_no_client_auth().with_cert_resolver(cert.resolver()))
     }
 
     /// TLS that requires a client certificate from `clients`.
@@ -112,7 +112,7 @@ impl BackendOptions {
         let verifier =
             WebPkiClientVerifier::builder_with_provider(root_store(&clients.pem).into(), crypto()).build().unwrap();
         let builder = server_builder().with_client_cert_verifier(verifier);
-        self.secure(builder.with_single_cert(cert.chain(), cert.private_key()))
+        self.secure(builder.with_cert_resolver(cert.resolver()))
     }
 
     /// Replaces the protocols that TLS offers, which are `h2` and `http/1.1`.
@@ -157,8 +157,8 @@ impl BackendOptions {
         self.listen(move |raw, _| script(raw))
     }
 
-    fn secure(self, config: Result<ServerConfig, rustls::Error>) -> Self {
-        Self { tls: Some(config.unwrap()), ..self }.alpn(&["h2", "http/1.1"])
+    fn secure(self, config: ServerConfig) -> Self {
+        Self { tls: Some(config), ..self }.alpn(&["h2", "http/1.1"])
     }
 
     fn listen<F>(self, serve: impl Fn(Raw, Peer) -> F + Send + Sync + 'static) -> Backend

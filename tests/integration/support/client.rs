@@ -170,7 +170,7 @@ impl Client {
             let builder = ClientConfig::builder_with_provider(crypto()).with_safe_default_protocol_versions().unwrap();
             let builder = builder.with_root_certificates(root_store(&self.roots()));
             let mut config = match &self.identity {
-                Some(cert) => builder.with_client_auth_cert(cert.chain(), cert.private_key()).unwrap(),
+                Some(cert) => builder.with_client_cert_resolver(cert.resolver()),
                 None => builder.with_no_client_auth(),
             };
             config.alpn_protocols = vec![if self.h2 { "h2" } else { "http/1.1" }.into()];

@@ -7,6 +7,7 @@ use rustls::RootCertStore;
 use rustls::crypto::CryptoProvider;
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
+use rustls::sign::{CertifiedKey, SingleCertAndKey};
 use time::{Duration, OffsetDateTime};
 
 use super::{object, secret};
@@ -66,6 +67,12 @@ impl Cert {
 
     pub fn chain(&self) -> Vec<CertificateDer<'static>> {
         certificates(&self.pem)
+    }
+
+    /// For rustls to present, whatever its version.
+    pub fn resolver(&self) -> Arc<SingleCertAndKey> {
+        let key = crypto().key_provider.load_private_key(self.private_key()).unwrap();
+        Arc::new(CertifiedKey::new(self.chain(), key).into())
     }
 
     pub fn private_key(&self) -> PrivateKeyDer<'static> {

@@ -1,13 +1,18 @@
 //! Who may use a route: address lists, basic authentication, and how they combine.
 
+use std::sync::{Arc, LazyLock};
+
 use ipnet::IpNet;
 
 use super::annotations::{list, one_of};
 use super::{Annotations, Place, external_auth};
+use crate::common::Interner;
 use crate::compile::ingress::paths::is_challenge;
-use crate::compile::{Fault, Reason, secrets, values};
-use crate::model::{BasicAuth, Guard, Handler, Name, PasswordHash, Users};
+use crate::compile::{Fault, Reason, Severity, secrets, values};
+use crate::model::{BasicAuth, Guard, Handler};
 use crate::source::Kind;
+
+type Ranges = Arc<[IpNet]>;
 
 /// An ACME server has no credentials, so the path of a challenge asks for none.
 pub fn guards(annotations: &mut Annotations<'_, '_>, place: &Place<'_>, keeps_password: bool) -> Vec<Handler> {
@@ -23,17 +28,23 @@ pub fn guards(annotations: &mut Annotations<'_, '_>, place: &Place<'_>, keeps_pa
 }
 
 /// The addresses that are denied, and those that are allowed.
-pub fn address_lists(annotations: &mut Annotations<'_, '_>) -> (Option<Vec<IpNet>>, Option<Vec<IpNet>>) {
+pub fn address_lists(annotations: &mut Annotations<'_, '_>) -> (Option<Ranges>, Option<Ranges>) {
     let allow = annotations.either("allowlist-source-range", "whitelist-source-range");
     // A template that came out empty must not open the route to everyone.
     if annotations.own(allow).is_some_and(|text| list(text).next().is_none()) {
         annotations.or_deny::<()>(allow, Err(Fault::invalid("it lists no address")));
     }
-    (annotations.require("denylist-source-range", ranges), annotations.require(allow, ranges))
+    (annotations.require("denylist-source-range", shared_ranges), annotations.require(allow, shared_ranges))
 }
 
 pub fn ranges(text: &str) -> Result<Vec<IpNet>, Fault> {
     values::networks(list(text))
+}
+
+/// Every path of an Ingress has its lists, and every Ingress the operator's.
+fn shared_ranges(text: &str) -> Result<Ranges, Fault> {
+    static IN_USE: LazyLock<Interner<Box<str>, [IpNet]>> = LazyLock::new(Interner::default);
+    IN_USE.get(text).map_or_else(|| ranges(text).map(|parsed| IN_USE.intern(&text.into(), || parsed.into())), Ok)
 }
 
 fn basic_auth(annotations: &mut Annotations<'_, '_>, keep_header: bool) -> Option<Guard> {
@@ -46,19 +57,9 @@ fn basic_auth(annotations: &mut Annotations<'_, '_>, keep_header: bool) -> Optio
     let Some(name) = annotations.reference("auth-secret", Kind::Secret) else {
         return annotations.or_deny("auth-type", Err(Fault::invalid("it needs the annotation auth-secret")));
     };
-    let users = name.and_then(|name| users(annotations, &name, is_map == Some(true)));
-    let users = annotations.or_deny("auth-secret", users)?;
+    let key = (is_map != Some(true)).then_some("auth");
+    let users = name.and_then(|name| secrets::users(annotations.reader, &name, key, Reason::INVALID_VALUE));
+    let (users, skipped) = annotations.or_deny("auth-secret", users)?;
+    skipped.iter().for_each(|fault| annotations.report(Severity::Warning, "auth-secret", fault.reason, fault));
     Some(Guard::BasicAuth(BasicAuth { users, realm: realm.into(), keep_header }.into()))
-}
-
-fn users(annotations: &mut Annotations<'_, '_>, name: &Name, is_map: bool) -> Result<Users, Fault> {
-    let file = match is_map {
-        true => {
-            let lines = secrets::secret(annotations.reader, name)?.iter();
-            lines.flat_map(|(user, hash)| [user.as_bytes(), b":", hash.trim_ascii(), b"\n"].concat()).collect()
-        }
-        false => secrets::secret_value(annotations.reader, name, "auth")?.to_vec(),
-    };
-    PasswordHash::parse_file(&file)
-        .map_err(|error| Fault::new(Reason::INVALID_VALUE, format!("Secret {:?} cannot be used: {error}", name.name)))
 }

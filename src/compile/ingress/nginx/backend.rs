@@ -102,9 +102,9 @@ pub fn passthrough(annotations: &mut Annotations<'_, '_>, port: Option<&ServiceP
         true => StreamAction::Close,
         false => StreamAction::Proxy(vec![StreamBackend { weight: 1, upstream }]),
     };
-    let unlisted = allowed.map(|allowed| StreamMatcher::Not(StreamMatcher::Source(allowed).into()));
+    let unlisted = allowed.map(|allowed| StreamMatcher::Not(StreamMatcher::Source(allowed.to_vec()).into()));
     let refusals = denied
-        .map(StreamMatcher::Source)
+        .map(|denied| StreamMatcher::Source(denied.to_vec()))
         .into_iter()
         .chain(unlisted)
         .map(|refused| (vec![refused], StreamAction::Close));

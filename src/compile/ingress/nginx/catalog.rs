@@ -123,7 +123,8 @@ catalog! {
         Acts "satisfy": "`any` lets in a request that passes one of the allow list, `auth-type` and `auth-url`."
             differs "With `any`, the deny list still holds.";
         Acts "auth-type": "`basic` asks for a password, and removes `Authorization`. `digest` is not supported.";
-        Acts "auth-secret" needs "auth-type": "The Secret with the users.";
+        Acts "auth-secret" needs "auth-type": "The Secret with the users. A line that is locked or [cannot be used](site.md#authentication) is a warning."
+            differs "A user with a DES hash cannot log in.";
         Acts "auth-secret-type" needs "auth-type":
             "`auth-file`: htpasswd text under the key `auth`. `auth-map`: a hash under each user's name.";
         Acts "auth-realm" needs "auth-type": "The realm of the challenge.";
@@ -148,10 +149,10 @@ catalog! {
         Needless "auth-keepalive-share-vars": "Both requests always have the same `X-Request-ID`.";
     }
     "Client certificates" {
-        Acts "auth-tls-secret": "Asks the whole host's clients for a certificate from this Secret's `ca.crt`."
+        Acts "auth-tls-secret": "Asks the whole host's clients for a certificate from this Secret's `ca.crt`, and refuses those that its [`ca.crl`](certificates.md#revocation-lists) revokes."
             differs "A request over plain HTTP counts as one with no certificate.";
         Acts "auth-tls-verify-client" needs "auth-tls-secret":
-            "`on`, `off`, `optional` or `optional_no_ca`. A failure is 400.";
+            "`on`, `off`, `optional` or `optional_no_ca`, which admits other CAs' certificates, but none that has expired or is revoked. A failure is 400.";
         Acts "auth-tls-verify-depth" needs "auth-tls-secret": "How many intermediate CAs may be used. Default: 1.";
         Acts "auth-tls-error-page" needs "auth-tls-secret": "Redirects a failure to this URL.";
         Acts "auth-tls-match-cn" needs "auth-tls-secret": "A regular expression on the subject. Others get 403.";
@@ -215,7 +216,8 @@ catalog! {
     }
     "TLS to backends" {
         Acts "proxy-ssl-secret" needs "a backend over TLS": "A Secret with a client certificate, a `ca.crt`, or both.";
-        Acts "proxy-ssl-verify" needs "a backend over TLS": "`on` verifies the backend against that `ca.crt`.";
+        Acts "proxy-ssl-verify" needs "a backend over TLS": "`on` verifies the backend against that `ca.crt`."
+            differs "A `ca.crl` in the Secret is honoured too.";
         Acts "proxy-ssl-verify-depth" needs "proxy-ssl-verify": "How many intermediate CAs may be used. Default: 1.";
         Acts "proxy-ssl-name" needs "a backend over TLS": "The name to verify. Default: `SERVICE.NAMESPACE.svc`.";
         Acts "proxy-ssl-server-name" needs "a backend over TLS": "`on` sends that name as the SNI.";

@@ -165,11 +165,11 @@ fn named(name: &str) -> Option<Placeholder> {
         "ssl_server_name" => Placeholder::ServerName,
         "ssl_protocol" => Placeholder::TlsVersion,
         "ssl_cipher" => Placeholder::TlsCipher,
-        "ssl_client_s_dn" => Placeholder::ClientSubject,
-        "ssl_client_i_dn" => Placeholder::ClientIssuer,
+        "ssl_client_s_dn" => Placeholder::ClientSubjectDn,
+        "ssl_client_i_dn" => Placeholder::ClientIssuerDn,
         "ssl_client_serial" => Placeholder::ClientSerial,
         "ssl_client_escaped_cert" => Placeholder::ClientCertificate,
-        "ssl_client_verify" => Placeholder::ClientVerified,
+        "ssl_client_verify" => Placeholder::ClientResult,
         _ => return None,
     })
 }

@@ -2,7 +2,8 @@
 
 use std::sync::Arc;
 
-use crate::compile::ingress::nginx::annotations::{NO_EFFECT, ON_OFF, number, one_of};
+use crate::compile::ingress::nginx::annotations::{NO_EFFECT, ON_OFF, one_of};
+use crate::compile::ingress::nginx::client_tls::depth;
 use crate::compile::ingress::nginx::{Annotations, Place};
 use crate::compile::{Fault, Reason, Severity, secrets};
 use crate::model::{Address, AlternativeName, Host, TlsVersion, UpstreamTls, Verify};
@@ -19,10 +20,13 @@ pub fn read(annotations: &mut Annotations<'_, '_>, place: &Place<'_>, implied: b
         let read = name.and_then(|name| {
             let has_key = secrets::secret(annotations.reader, &name)?.contains_key("tls.key");
             let pair = has_key.then(|| secrets::key_pair(annotations.reader, &name)).transpose()?;
-            Ok((pair, verifies.then(|| secrets::secret_roots(annotations.reader, &name, secrets::CA_KEY)).transpose()?))
+            Ok((pair, verifies.then(|| secrets::authorities(annotations.reader, Kind::Secret, &name)).transpose()?))
         });
         let (pair, roots) = annotations.or_deny(SECRET, read).unwrap_or_default();
-        (tls.client_certificate, tls.verify) = (pair, roots.map_or(tls.verify, Verify::Roots));
+        for fault in roots.iter().flat_map(|(_, faults)| faults) {
+            annotations.report(Severity::Error, SECRET, fault.reason, fault);
+        }
+        (tls.client_certificate, tls.verify) = (pair, roots.map_or(tls.verify, |(roots, _)| Verify::Roots(roots)));
     } else if verifies && tls.verify == Verify::Nothing {
         let message = "nothing is verified until proxy-ssl-secret names a Secret with a ca.crt";
         annotations.report(Severity::Warning, "proxy-ssl-verify", NO_EFFECT, message);
@@ -34,10 +38,10 @@ pub fn read(annotations: &mut Annotations<'_, '_>, place: &Place<'_>, implied: b
     });
     let sends_name = annotations.parse("proxy-ssl-server-name", one_of(ON_OFF)).unwrap_or(tls.server_name.is_some());
     if tls.verify != Verify::Nothing {
-        tls.names.extend(name.iter().map(|name| AlternativeName::Dns(name.as_str().into())));
+        tls.names.extend(name.clone().map(AlternativeName::Host));
     }
     if matches!(tls.verify, Verify::Roots(_)) {
-        tls.max_intermediates = Some(annotations.parse("proxy-ssl-verify-depth", number).unwrap_or(1));
+        tls.max_intermediates = Some(annotations.parse("proxy-ssl-verify-depth", depth).unwrap_or(1));
     }
     tls.server_name = name.filter(|_| sends_name);
     tls.only_version = annotations.require("proxy-ssl-protocols", only_version).flatten();
