@@ -5,7 +5,7 @@ mod readings;
 use std::borrow::Cow;
 use std::ops::Range;
 
-pub use self::readings::{has_readings, merge_slashes, plainest_reading, readings};
+pub use self::readings::{common_readings, has_readings, merge_slashes, plainest_reading, readings};
 
 /// A request's path in two forms that name the same resource.
 ///

@@ -7,7 +7,8 @@ use super::exchange::Exchange;
 use super::failure::Failure;
 use super::handler::{edit_request, rewrite};
 use super::matcher::matches;
-use crate::model::{Guard, Handler, PathError, Route, has_readings, readings};
+use super::target;
+use crate::model::{Guard, Handler, PathError, Route, common_readings, has_readings, readings};
 
 /// Gives each next route of the host that takes the request as it then stands.
 pub trait Routes<'a>: Clone + FnMut(&mut Exchange) -> Result<Option<&'a Route>, Failure> {}
@@ -18,24 +19,36 @@ impl<'a, F: Clone + FnMut(&mut Exchange) -> Result<Option<&'a Route>, Failure>> 
 #[inline]
 pub fn settle_path<'a>(ex: &mut Exchange, routes: impl Routes<'a>) -> Result<(), Failure> {
     let Some(sent) = ex.unsettled.take() else { return Ok(()) };
-    let normal = ex.head.uri.path().to_owned();
-    let own = Course::of(&normal, ex, routes.clone());
-    let mut all_readings = |path: &str, agrees: fn(&Course<'a>, &Course<'a>) -> bool| {
-        readings(path).is_some_and(|all| all.iter().all(|other| agrees(&own, &Course::of(other, ex, routes.clone()))))
-    };
-    if sent.uri.path() != normal {
-        let may_pass = !own.asks_another_server() && (!sent.is_ambiguous || own.only_forwards());
-        if may_pass && all_readings(sent.uri.path(), Course::is_same_as) {
+    let own = Course::of_request(ex, routes.clone());
+    if sent.uri.path() != ex.head.uri.path() {
+        if (!sent.is_ambiguous || own.only_forwards()) && own.is_that_of_all(sent.uri.path(), ex, &routes) {
             ex.keep_spelling(sent.uri);
             return Ok(());
         } else if sent.is_ambiguous {
             return Err(PathError::Ambiguous.into());
         }
     }
-    match own.reaches_backend() && has_readings(&normal) && !all_readings(&normal, Course::has_protections_of) {
-        true => Err(Failure::bad_request("a backend could read the path as one that is protected or not served")),
-        false => Ok(()),
+    own.check_protections(ex, &routes)
+}
+
+/// Does the same for the routes that remain after a login, since they may match what it established.
+#[inline]
+pub fn review_path<'a>(ex: &mut Exchange, routes: impl Routes<'a>) -> Result<(), Failure> {
+    if !std::mem::take(&mut ex.just_logged_in) {
+        return Ok(());
     }
+    let sent = target::for_http2(&ex.head).into_owned();
+    if !has_readings(sent.path()) {
+        return Ok(());
+    }
+    let own = Course::of_request(ex, routes.clone());
+    if sent.path() != ex.head.uri.path() {
+        if own.is_that_of_all(sent.path(), ex, &routes) {
+            return Ok(());
+        }
+        target::forget_path(&mut ex.head);
+    }
+    own.check_protections(ex, &routes)
 }
 
 /// Makes the changes that later matching can see, notes each handler in `passed`, and finds the one that answers.
@@ -69,6 +82,11 @@ struct Course<'a> {
 }
 
 impl<'a> Course<'a> {
+    fn of_request(ex: &mut Exchange, routes: impl Routes<'a>) -> Self {
+        let uri = ex.head.uri.clone();
+        Self::of(uri.path(), ex, routes)
+    }
+
     fn of(path: &str, ex: &mut Exchange, mut routes: impl Routes<'a>) -> Self {
         let mut passed = Vec::new();
         let answer = ex.with_path(path, |ex| {
@@ -81,24 +99,45 @@ impl<'a> Course<'a> {
         Self { passed, answer }
     }
 
-    fn is_same_as(&self, other: &Self) -> bool {
-        self.answer.is_some() == other.answer.is_some()
-            && self.passed.len() == other.passed.len()
-            && self.passed.iter().zip(&other.passed).all(|(own, other)| is_same(own, other))
+    /// Whether every reading of `path` takes this course.
+    fn is_that_of_all(&self, path: &str, ex: &mut Exchange, routes: &impl Routes<'a>) -> bool {
+        let is_this = |other: Self| {
+            self.answer.is_some() == other.answer.is_some()
+                && self.passed.len() == other.passed.len()
+                && self.passed.iter().zip(&other.passed).all(|(own, other)| is_same(own, other))
+        };
+        !self.asks_another_server()
+            && readings(path).is_some_and(|all| all.iter().all(|other| is_this(Self::of(other, ex, routes.clone()))))
     }
 
-    fn has_protections_of(&self, other: &Self) -> bool {
-        let mut missed = other.passed.iter().filter(|other| protects(other));
-        other.answer.is_some() && missed.all(|other| self.passed.iter().any(|own| is_same(own, other)))
-    }
-
-    fn reaches_backend(&self) -> bool {
-        matches!(self.answer, Some(Handler::Proxy(_) | Handler::FastCgi(_)))
+    /// Fails if a backend could read the request's normalised path as one with a protection that this course lacks.
+    fn check_protections(&self, ex: &mut Exchange, routes: &impl Routes<'a>) -> Result<(), Failure> {
+        const AVOIDS: Failure =
+            Failure::bad_request("a backend could read the path as one that is protected or not served");
+        let uri = ex.head.uri.clone();
+        if !matches!(self.answer, Some(Handler::Proxy(_) | Handler::FastCgi(_))) || !has_readings(uri.path()) {
+            return Ok(());
+        }
+        let common = common_readings(uri.path());
+        for reading in readings(uri.path()).ok_or(AVOIDS)? {
+            let other = Self::of(&reading, ex, routes.clone());
+            // A redirect from the root leads to an application's first page, and `/;jsessionid=1` is one of its URLs.
+            let matters = |handler: &Handler| match handler {
+                Handler::Redirect { .. } => reading != "/",
+                other => protects(other),
+            };
+            let is_missed = |other: &&Handler| matters(other) && !self.passed.iter().any(|own| is_same(own, other));
+            if other.passed.iter().any(is_missed) || (other.answer.is_none() && common.contains(&reading)) {
+                return Err(AVOIDS);
+            }
+        }
+        Ok(())
     }
 
     fn only_forwards(&self) -> bool {
-        matches!(self.answer, Some(Handler::Proxy(_)))
-            && !self.passed.iter().any(|it| matches!(it, Handler::Rewrite(_)))
+        let Some(Handler::Proxy(proxy)) = self.answer else { return false };
+        let of_backends = proxy.backends.iter().flat_map(|backend| &backend.handlers);
+        !self.passed.iter().copied().chain(of_backends).any(|handler| matches!(handler, Handler::Rewrite(_)))
     }
 
     /// Such a server has rules for paths that Lintel cannot see, so it and the backend get the one plain spelling.

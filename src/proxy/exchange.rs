@@ -58,6 +58,8 @@ pub struct Exchange {
     pub(super) owner: Option<Owner>,
     /// Set while it is open what backends get of the path.
     pub(super) unsettled: Option<Box<SentTarget>>,
+    /// Set by a login, whose name and headers later routes can match, until those routes have been rehearsed.
+    pub(super) just_logged_in: bool,
     /// Whether a backend may have acted on the request.
     pub(super) delivered: bool,
     pub(super) aborted: bool,
@@ -74,6 +76,14 @@ pub struct Exchange {
     /// Only after a rewrite, or if it has doubled slashes.
     original: Option<Box<Uri>>,
     identity: Identity,
+}
+
+#[derive(Clone)]
+pub(super) struct Snapshot {
+    head: Parts,
+    captures: Vec<(Box<str>, Box<str>)>,
+    decoded_path: Option<String>,
+    original: Option<Box<Uri>>,
 }
 
 /// A target whose path backends could read in several ways.
@@ -114,6 +124,7 @@ impl Exchange {
             interim: None,
             owner: None,
             unsettled: None,
+            just_logged_in: false,
             delivered: false,
             aborted: false,
             anonymous: false,
@@ -154,10 +165,29 @@ impl Exchange {
     /// Replaces the path and query. The path has its escapes, and is normalised like a client's.
     pub fn set_target(&mut self, path: &str, query: Option<&str>) -> Result<(), Failure> {
         let (raw, decoded) = RequestPath::parse(path)?.into_changes();
-        let before = std::mem::replace(&mut self.head.uri, uri_of(raw.as_deref().unwrap_or(path), query)?);
+        let path = raw.as_deref().unwrap_or(path);
+        // To a URL parser, this would begin a host.
+        let escaped = path.strip_prefix("/\\").map(|rest| format!("/%5C{rest}"));
+        let before = std::mem::replace(&mut self.head.uri, uri_of(escaped.as_deref().unwrap_or(path), query)?);
+        target::forget_path(&mut self.head);
         self.original.get_or_insert_with(|| before.into());
-        self.decoded_path = decoded;
+        self.decoded_path = decoded.or_else(|| escaped.map(|_| path.to_owned()));
         Ok(())
+    }
+
+    /// What routes can change of the request, to [`restore`](Self::restore) it later.
+    pub(super) fn snapshot(&self) -> Snapshot {
+        let (head, captures) = (self.head.clone(), self.captures.clone());
+        Snapshot { head, captures, decoded_path: self.decoded_path.clone(), original: self.original.clone() }
+    }
+
+    pub(super) fn restore(&mut self, snapshot: Snapshot) {
+        Snapshot {
+            head: self.head,
+            captures: self.captures,
+            decoded_path: self.decoded_path,
+            original: self.original,
+        } = snapshot;
     }
 
     /// Has backends get the path as it was sent, unless a route rewrites it.
@@ -171,13 +201,10 @@ impl Exchange {
 
     /// Runs `rehearse` on the request with another path, taken as it is, and then undoes what routes can change.
     pub(super) fn with_path<T>(&mut self, path: &str, rehearse: impl FnOnce(&mut Self) -> Option<T>) -> Option<T> {
-        let other = uri_of(path, self.head.uri.query()).ok()?;
-        let (uri, decoded) =
-            (std::mem::replace(&mut self.head.uri, other), self.decoded_path.replace(decode_path(path)));
-        let (headers, original, captures) = (self.head.headers.clone(), self.original.take(), self.captures.clone());
+        let (other, snapshot) = (uri_of(path, self.head.uri.query()).ok()?, self.snapshot());
+        (self.head.uri, self.decoded_path) = (other, Some(decode_path(path)));
         let result = rehearse(self);
-        (self.head.uri, self.decoded_path) = (uri, decoded);
-        (self.head.headers, self.original, self.captures) = (headers, original, captures);
+        self.restore(snapshot);
         result
     }
 

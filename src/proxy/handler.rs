@@ -27,6 +27,7 @@ pub use self::rewrite::rewrite;
 use self::settings::{EnforceBodyLimit, Setting};
 use super::body::Response;
 use super::builder::Builder;
+use super::course::review_path;
 use super::exchange::Exchange;
 use super::failure::Failure;
 use super::router::Cursor;
@@ -148,7 +149,8 @@ impl<'a> Next<'a> {
             self = match self.then {
                 Then::Outer(outer) => *outer,
                 Then::NotFound => return ready(ex.fail(Failure::new(StatusCode::NOT_FOUND, "no route"))),
-                Then::Routes(mut cursor) => match cursor.advance(ex) {
+                Then::Routes(mut cursor) => match review_path(ex, cursor.remaining()).and_then(|()| cursor.advance(ex))
+                {
                     Ok(Some(route)) if internal::is_barred(&route.model, ex) => {
                         return ready(ex.fail(internal::FOREIGN_ROUTE));
                     }

@@ -12,6 +12,7 @@ use smallvec::SmallVec;
 use self::index::PathIndex;
 use super::Shared;
 use super::builder::{Builder, Interner};
+use super::course::Routes;
 use super::exchange::Exchange;
 use super::failure::Failure;
 use super::handler::{self, Steps};
@@ -151,6 +152,11 @@ impl<'a> Cursor<'a> {
     /// Before the first route again.
     pub fn rewound(self) -> Self {
         Self::new(self.host, self.fallback)
+    }
+
+    /// The routes from here on, for a rehearsal.
+    pub fn remaining(mut self) -> impl Routes<'a> {
+        move |ex: &mut Exchange| Ok(self.advance(ex)?.map(|route| &*route.model))
     }
 
     /// Moves past the next route that takes the request as it now stands.

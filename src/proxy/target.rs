@@ -20,7 +20,7 @@ struct AsSent {
 #[derive(Clone)]
 struct Spelling {
     bytes: Bytes,
-    /// The spelling counts only while the URI has this, so a rewrite ends it.
+    /// The spelling counts only while the URI has this.
     stands_for: Box<str>,
 }
 
@@ -54,6 +54,13 @@ pub fn spell_path(head: &mut Parts, sent: &str) {
     let kept = &mut head.extensions.get_or_insert_default::<AsSent>().path;
     let bytes = Bytes::copy_from_slice(spelt(kept, sent));
     *kept = Some(Spelling { bytes, stands_for: head.uri.path().into() });
+}
+
+/// Has backends get the URI's path, even if a rewrite left that as it was.
+pub fn forget_path(head: &mut Parts) {
+    if let Some(sent) = head.extensions.get_mut::<AsSent>() {
+        sent.path = None;
+    }
 }
 
 /// The path that backends are to get, if it differs from the URI's by doubled slashes alone.

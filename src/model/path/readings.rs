@@ -47,6 +47,11 @@ pub fn readings(path: &str) -> Option<Vec<String>> {
     Some(literal)
 }
 
+/// Those of the readings that whole families of servers have: with `%2F` as it is, and a servlet container's.
+pub fn common_readings(path: &str) -> [String; 2] {
+    [literal(path), literal(&merge_slashes(&cut_parameters(path)))]
+}
+
 /// The reading that leaves nothing for a backend to read in another way.
 pub fn plainest_reading(path: &str) -> Option<String> {
     resolve_dots(&merge_slashes(&unescape_dots(&cut_parameters(&unescape_separators(path).replace('\\', "/")))))
@@ -85,9 +90,9 @@ fn cut_parameters(path: &str) -> String {
     segments(path).flat_map(|segment| ["/", segment.split(';').next().unwrap_or_default()]).collect()
 }
 
-/// As a URL parser does, to which `//a/b` is the path `/b` on the host `a`.
+/// As a URL parser does, to which `//a/b` and `///a/b` are the path `/b` on the host `a`.
 fn cut_authority(path: &str) -> String {
-    let Some(rest) = path.strip_prefix("//") else { return path.to_owned() };
+    let Some(rest) = path.strip_prefix("//").map(|rest| rest.trim_start_matches('/')) else { return path.to_owned() };
     rest.find('/').map_or("/", |slash| &rest[slash..]).to_owned()
 }
 
@@ -111,7 +116,7 @@ fn segments(path: &str) -> impl Iterator<Item = &str> {
 
 /// Each is matched against the host's routes. A path needs most kinds of oddity at once to have this many.
 const MAX_READINGS: usize = 128;
-const MAX_BYTES: usize = 512 << 10;
+const MAX_BYTES: usize = 128 << 10;
 
 #[cfg(test)]
 mod tests {

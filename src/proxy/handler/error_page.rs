@@ -54,8 +54,8 @@ impl Page {
     async fn replace(&self, error: Response, ex: &mut Exchange) -> Response {
         // The log and the steps further out must still see the request that failed, and why.
         let (failure, upstream, edits) = (ex.failure.take(), ex.upstream, std::mem::take(&mut ex.response_edits));
-        let (uri, headers) = (ex.head.uri.clone(), ex.head.headers.clone());
-        let method = std::mem::replace(&mut ex.head.method, Method::GET);
+        let snapshot = ex.snapshot();
+        ex.head.method = Method::GET;
         (ex.error_status, ex.body, ex.upgrade) = (Some(error.status()), Body::Empty, None);
         fields::remove_where(&mut ex.head.headers, |name| {
             name.as_str().starts_with("if-")
@@ -63,9 +63,8 @@ impl Page {
         });
         let page = Next::only(&self.steps).run(ex).await;
         let page_failed = std::mem::replace(&mut ex.failure, failure).is_some();
-        (ex.head.method, ex.head.headers, ex.upstream, ex.response_edits) = (method, headers, upstream, edits);
-        // It was the target a moment ago, so it is valid.
-        let _ = ex.set_target(uri.path(), uri.query());
+        (ex.upstream, ex.response_edits) = (upstream, edits);
+        ex.restore(snapshot);
         if page_failed {
             return error;
         }

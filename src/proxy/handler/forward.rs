@@ -115,7 +115,7 @@ impl Split {
     /// Moves on to another backend for as long as the request has reached none.
     async fn first_to_take(&self, ex: &mut Exchange) -> Response {
         let body = Replay::new(std::mem::take(&mut ex.body), false);
-        let (headers, uri) = (ex.head.headers.clone(), ex.head.uri.clone());
+        let snapshot = ex.snapshot();
         let moves_on = self.policy.retry.as_ref().is_none_or(|retry| retry.attempts > 0);
         let (mut tried, mut last) = (Vec::<&Branch>::new(), None);
         loop {
@@ -129,10 +129,7 @@ impl Split {
             if ex.failure.is_none() || ex.delivered || !moves_on || !body.can_restart() {
                 return response;
             }
-            ex.head.headers.clone_from(&headers);
-            if ex.set_target(uri.path(), uri.query()).is_err() {
-                return response;
-            }
+            ex.restore(snapshot.clone());
             tried.push(branch);
             last = Some(response);
         }

@@ -101,6 +101,7 @@ impl Handle for Guard {
                     auth.remove_credentials(&mut ex.head.headers);
                 }
             });
+            ex.just_logged_in = true;
             let mut response = next.run(ex).await;
             let withheld = on_success_only && response.status() >= StatusCode::BAD_REQUEST;
             for cookie in cookies.into_iter().filter(|_| !withheld) {

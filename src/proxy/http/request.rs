@@ -126,8 +126,7 @@ async fn answer(ex: &mut Exchange, conversation: &Conversation) -> Response {
         ));
     }
     let cursor = Cursor::new(&host, fallback.as_deref());
-    let mut routes = cursor;
-    if let Err(failure) = settle_path(ex, move |ex: &mut Exchange| Ok(routes.advance(ex)?.map(|route| &*route.model))) {
+    if let Err(failure) = settle_path(ex, cursor.remaining()) {
         return ex.fail(failure);
     }
     let response = Next::routes(cursor).run(ex).await;

@@ -38,12 +38,14 @@ async fn a_path_that_could_take_another_route_is_normalised_or_refused() {
         ("/admin/../a//b", Ok("/a/b")),
         ("//app/a", Ok("/app/a")),
         ("//a/admin", Ok("/a/admin")),
+        ("///a/admin", Ok("/a/admin")),
         ("/../../a", Ok("/a")),
         // The other reading is open too.
         ("/app;jsessionid=1", Ok("/app;jsessionid=1")),
         ("/admin;jsessionid=1", Err(400)),
         ("/;/admin", Err(400)),
         ("/admin\\a", Err(400)),
+        ("/\\/a/admin", Err(400)),
         ("/app/..%2Fa", Err(400)),
         ("/a/..;/..;/b", Err(400)),
     ] {
@@ -66,6 +68,40 @@ async fn doubled_slashes_outlast_a_change_of_prefix_and_a_redirect_but_never_nam
     assert_eq!(get("/images/a/b/..;/c").await.status, 400);
     assert_eq!(get("/a//b?c").await.header("location"), Some("/a//b?c"));
     assert_eq!(get("//a.test/b").await.header("location"), Some("/a.test/b"));
+}
+
+#[tokio::test]
+async fn a_rewrite_decides_the_path_whatever_the_client_sent() {
+    let web = Backend::echo();
+    let routes = format!("{{match: {{path: /app/*}}, stripPrefix: /app, {PROXY}}}, {{rewrite: /status, {PROXY}}}");
+    let lintel = Lintel::start(yaml![host("web", &routes), web.service("web")]).await;
+    for (sent, seen) in [("/admin/../status", "/status"), ("/app/\\a/admin", "/%5Ca/admin")] {
+        assert_eq!(lintel.get(&format!("http://web.test{sent}")).await.echo().target, seen);
+    }
+}
+
+#[tokio::test]
+async fn parameters_and_escapes_that_applications_use_pass_beside_redirects_and_expressions() {
+    let web = Backend::echo();
+    let root = format!("{{match: {{path: /}}, redirect: {{to: /start}}}}, {{{PROXY}}}");
+    let only = format!("{{match: {{pathRegex: '^/api/[^/]+/items$|[.]css$'}}, {PROXY}}}");
+    let lintel = Lintel::start(yaml![host("root", &root), host("only", &only), web.service("web")]).await;
+    assert_eq!(lintel.get("http://root.test/;jsessionid=1").await.echo().target, "/;jsessionid=1");
+    for path in ["/api/cars;color=red/items", "/api/CORP%5Cann/items", "/api/a%3Bb/items"] {
+        assert_eq!(lintel.get(&format!("http://only.test{path}")).await.echo().target, path);
+    }
+    assert_eq!(lintel.get("http://only.test/admin;.css").await.status, 400);
+}
+
+#[tokio::test]
+async fn a_protection_that_depends_on_who_logged_in_holds_for_every_reading() {
+    let (web, auth) = (Backend::echo(), Backend::serve(async |_| respond(200, &[("x-role", "user")], "")));
+    let deny = format!("{{match: {{path: /admin/*, headers: [{{name: X-Role, value: user}}]}}, {DENY}}}");
+    let routes = format!("{{forwardAuth: {{service: auth, copyHeaders: [X-Role]}}}}, {deny}, {{{PROXY}}}");
+    let lintel = Lintel::start(yaml![host("web", &routes), web.service("web"), auth.service("auth")]).await;
+    for (path, status) in [("/admin", 403), ("/admin;a", 400), ("/admin\\a", 400), ("/other;a", 200)] {
+        assert_eq!(lintel.get(&format!("http://web.test{path}")).await.status, status, "{path}");
+    }
 }
 
 #[tokio::test]
@@ -102,7 +138,7 @@ async fn no_kind_of_backend_reads_a_path_that_it_gets_as_a_protected_one() {
     let mut random = fastrand::Rng::with_seed(1);
     for (number, (routes, is_protected)) in tables.iter().enumerate() {
         let (mut odd_as_sent, mut kept_out) = (0, 0);
-        for _ in 0..1000 {
+        for _ in 0..1500 {
             let sent = odd_path(&mut random);
             let reply = connection.get(&format!("http://t{number}.test{sent}")).await;
             if reply.status != 200 {
@@ -123,8 +159,8 @@ async fn no_kind_of_backend_reads_a_path_that_it_gets_as_a_protected_one() {
 
 fn odd_path(random: &mut fastrand::Rng) -> String {
     let words = ["admin", "admin", "public", "public", "public", "%61dmin", "a", "", ".", "..", "%2e%2E"];
-    let joints = ["/", "/", "/", "/", "/", "//", "%2F", "\\", "%5c", ";", ";x/", "%3B"];
-    let mut path = format!("/{}", random.choice(words).unwrap());
+    let joints = ["/", "/", "/", "/", "/", "//", "///", "%2F", "\\", "%5c", ";", ";x/", "%3B"];
+    let mut path = [random.choice(["/", "/", "/", "/", "//", "///"]).unwrap(), random.choice(words).unwrap()].concat();
     for _ in 0..random.usize(..4) {
         path.extend([random.choice(joints).unwrap(), random.choice(words).unwrap()]);
     }
