@@ -28,7 +28,7 @@ pub enum Guard {
 pub struct BasicAuth {
     #[serde(serialize_with = "count")]
     pub users: Users,
-    pub realm: Box<str>,
+    pub realm: Template,
     /// Pass `Authorization` on to the backend.
     #[serde(skip_serializing_if = "show::is_default")]
     pub keep_header: bool,

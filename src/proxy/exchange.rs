@@ -194,7 +194,9 @@ impl Exchange {
     pub(super) fn keep_spelling(&mut self, sent: Uri) {
         target::spell_path(&mut self.head, sent.path());
         // In a redirect, two slashes at the start would name another site.
-        if target::with_doubled_slashes(&self.head).is_some_and(|path| !path.starts_with("//")) {
+        if self.original.is_none()
+            && target::with_doubled_slashes(&self.head).is_some_and(|path| !path.starts_with("//"))
+        {
             self.original = uri_of(sent.path(), sent.query()).ok().map(Box::new);
         }
     }

@@ -126,14 +126,14 @@ impl<'a> Next<'a> {
         Self { steps, then: Then::Outer(self) }
     }
 
-    /// All of the host's routes, from the first.
-    fn anew(&self) -> Self {
+    /// The place before the host's first route.
+    fn start(&self) -> Option<Cursor<'a>> {
         let mut then = self.then;
         loop {
             match then {
-                Then::Routes(cursor) => return Self::routes(cursor.rewound()),
+                Then::Routes(cursor) => return Some(cursor.rewound()),
                 Then::Outer(outer) => then = outer.then,
-                Then::NotFound => return Self::only(&[]),
+                Then::NotFound => return None,
             }
         }
     }

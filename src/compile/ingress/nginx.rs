@@ -63,7 +63,7 @@ pub fn hsts(annotations: &Annotations<'_, '_>) -> Option<Handler> {
 /// A route's handlers, in the order of nginx's phases: rewrites and redirects, limits, access checks, content.
 pub fn handlers(annotations: &mut Annotations<'_, '_>, place: &Place<'_>) -> Vec<Handler> {
     let denied_before = annotations.denied;
-    let variables = Variables::at(annotations.name(), place);
+    let variables = Variables::at(annotations, place);
     let outer = std::mem::replace(&mut annotations.variables, variables);
     let rewrite = redirects::rewrite_target(annotations, place);
     let rewrites = rewrite.is_some();

@@ -21,6 +21,15 @@ impl Paths {
     pub fn serves_more_than_challenges(&self) -> bool {
         self.default.is_some() || self.rules.iter().any(|rule| !is_challenge(&rule.written))
     }
+
+    /// Each path as it is written, with its route and, if the Ingress is one, its canary.
+    pub fn written(&self) -> impl Iterator<Item = (&str, &Route, Option<&Canary>)> {
+        self.rules.iter().filter_map(|rule| match &rule.role {
+            Role::Serves => Some((&*rule.written, &*rule.route, None)),
+            Role::Canary(canary) => Some((&*rule.written, &*rule.route, Some(&**canary))),
+            _ => None,
+        })
+    }
 }
 
 #[derive(Clone, Debug)]

@@ -67,7 +67,7 @@ fn basic_auth(wanted: &api::BasicAuth, field: &str, scope: &mut Scope<'_, '_>) -
     let (users, skipped) = scope.check(format_args!("{field}.secret"), users)?;
     skipped.into_iter().for_each(|it| scope.problems.warning(format_args!("{field}.secret"), it.reason, it.message));
     let realm = wanted.realm.as_deref().unwrap_or("restricted");
-    let realm = scope.check(format_args!("{field}.realm"), values::header_value(realm))?.into();
+    let realm = Template::literal(scope.check(format_args!("{field}.realm"), values::header_value(realm))?);
     Some(Guard::BasicAuth(BasicAuth { users, realm, keep_header: wanted.keep_header }.into()))
 }
 

@@ -8,10 +8,12 @@ use percent_encoding::{AsciiSet, CONTROLS, percent_encode};
 
 use super::headers::Edited;
 use super::{Handle, Next, Reply};
-use crate::model::{Handler, Origin, PathMatch, Route, climbs};
+use crate::model::{Handler, Origin, PathMatch, Route, climbs, has_readings};
 use crate::proxy::body::{Body, Response};
-use crate::proxy::exchange::Exchange;
+use crate::proxy::course::settle_path;
+use crate::proxy::exchange::{Exchange, SentTarget};
 use crate::proxy::failure::Failure;
+use crate::proxy::router::Cursor;
 use crate::proxy::{fields, limits};
 
 /// Comes just before the backend, so that only the backend's own header is obeyed, and none that a route adds.
@@ -47,9 +49,7 @@ impl Handle for Redirects {
 impl Redirects {
     async fn follow(&self, target: &HeaderValue, first: &HeaderMap, ex: &mut Exchange, next: Next<'_>) -> Response {
         (ex.body, ex.tunnel) = (Body::Empty, None);
-        if let Err(failure) = self.note(first, ex).and_then(|()| aim(target, ex)) {
-            return ex.fail(failure);
-        }
+        let Some(start) = next.start() else { return ex.fail(FOREIGN_ROUTE) };
         if let Some(Kept(headers)) = ex.head.extensions.remove() {
             ex.head.headers = headers;
         }
@@ -58,7 +58,10 @@ impl Redirects {
         let method = std::mem::replace(&mut ex.head.method, method);
         // The response is edited by the routes that make it, and not again by those that led to the redirect.
         let edits = std::mem::take(&mut ex.response_edits);
-        let mut response = next.anew().run(ex).await;
+        let mut response = match self.note(first, ex).and_then(|()| aim(target, ex, start)) {
+            Ok(()) => Next::routes(start).run(ex).await,
+            Err(failure) => ex.fail(failure),
+        };
         (ex.head.method, ex.response_edits) = (method, edits);
         carry_over(ex, &mut response, false);
         response.extensions_mut().insert(Edited);
@@ -110,7 +113,7 @@ fn has_backend(handler: &Handler) -> bool {
 }
 
 /// The target's query, or its lack of one, replaces the request's.
-fn aim(target: &HeaderValue, ex: &mut Exchange) -> Result<(), Failure> {
+fn aim(target: &HeaderValue, ex: &mut Exchange, mut routes: Cursor<'_>) -> Result<(), Failure> {
     let target = Cow::from(percent_encode(target.as_bytes(), NOT_IN_URI));
     let (path, query) = target.split_once('?').unwrap_or((&target, ""));
     if path.starts_with('@') {
@@ -119,7 +122,11 @@ fn aim(target: &HeaderValue, ex: &mut Exchange) -> Result<(), Failure> {
     if climbs(path) || target.len() > limits::URI_BYTES {
         return Err(UNSAFE_PATH);
     }
-    ex.set_target(path, Some(query).filter(|query| !query.is_empty())).map_err(|_| UNSAFE_PATH)
+    ex.set_target(path, Some(query).filter(|query| !query.is_empty())).map_err(|_| UNSAFE_PATH)?;
+    // The second backend may read the path in its own way, as it may a client's.
+    let sent = target.parse().ok().filter(|_| has_readings(path)).unwrap_or_else(|| ex.head.uri.clone());
+    ex.unsettled = Some(SentTarget { uri: sent, is_ambiguous: false }.into());
+    settle_path(ex, move |ex| Ok(routes.advance(ex)?.map(|route| &*route.model))).map_err(|_| UNSAFE_PATH)
 }
 
 /// Gives the final response the headers that earlier ones set for it. A backend's own media type stays.

@@ -57,6 +57,7 @@ async fn the_named_path_is_served_as_a_get_with_the_first_responses_download_hea
     }
     assert_eq!(scene.lintel.access_log("a.test").await["method"], "POST");
     assert_eq!(scene.get("a.test/app?own=1").header("x-to", "/stored/a").await.echo().target, "/stored/a");
+    assert_eq!(scene.get("a.test/app").header("x-to", "/stored/a//b?c").await.echo().target, "/stored/a//b?c");
     let head = scene.lintel.request("HEAD", "http://a.test/app").header("x-to", "/stored/a").await;
     assert_eq!((head.status, head.header("content-type")), (200, Some("application/json")));
     assert_eq!(scene.get("b.test/").header("x-to", "/stored/a").await.header("x-accel-redirect"), Some("/stored/a"));
@@ -102,8 +103,9 @@ async fn the_target_has_its_protections_and_only_a_redirect_reaches_an_internal_
     let key = scene.get("a.test/app").header("x-to", "/key").await;
     assert_eq!((key.text(), key.header("content-type")), ("key", Some("application/pdf")));
     assert_eq!(scene.get("a.test/app").header("x-to", "/stored/closed").await.status, 403);
+    assert_eq!(scene.get("a.test/app").header("x-to", "/stored/;x/closed").await.status, 404);
     // Six are allowed at once, and each counts once.
-    for _ in 0..4 {
+    for _ in 0..3 {
         assert_eq!(scene.get("a.test/app").header("x-to", "/stored/a").await.status, 200);
     }
 }

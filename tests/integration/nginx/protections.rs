@@ -67,6 +67,22 @@ async fn a_condition_sees_parameters_cookies_and_upgrades_as_nginx_does() {
 }
 
 #[tokio::test]
+async fn a_header_with_underscores_meets_no_condition_unless_underscores_are_turned_on() {
+    const CHECK: &str = "if ($http_x_inside != 1) { return 403; }";
+    let scene = Scene::start(yaml![
+        with("a", &[&format!("server-snippet: {CHECK}")]).nginx(),
+        with("b", &[&format!("configuration-snippet: {CHECK}")]).nginx(),
+        with("c", &[&format!("configuration-snippet: {CHECK}")]),
+        with("d", &[&format!("server-snippet: underscores_in_headers on; {CHECK}")]).nginx(),
+    ])
+    .await;
+    for (url, status) in [("a.test/", 403), ("b.test/", 403), ("c.test/", 403), ("d.test/", 200)] {
+        assert_eq!(scene.get(url).header("x_inside", "1").await.status, status, "{url}");
+        assert_eq!(scene.get(url).header("x-inside", "1").await.status, 200, "{url}");
+    }
+}
+
+#[tokio::test]
 async fn passthrough_closes_connections_that_a_limit_or_a_snippet_would_have_checked() {
     let ca = Ca::new("backend");
     let backend = Backend::with().tls(&ca.issue(&["a.test", "b.test", "c.test"])).echo();

@@ -86,6 +86,11 @@ fn a_value_that_does_not_act_as_given_is_never_said_to_work() {
         (&["session-cookie-conditional-samesite-none: true", STICKY], "warning: it has no effect"),
         (&["enable-opentelemetry: true"], "warning: it has no effect: the LintelConfig has no tracing"),
         (&["proxy-body-size: 8m", "ssl-passthrough: true"], "warning: with ssl-passthrough"),
+        (&["custom-http-errors: 404"], "warning: without default-backend"),
+        (&["satisfy: any", "allowlist-source-range: 10.0.0.1"], "warning: it has no effect"),
+        (&["satisfy: ANY", "allowlist-source-range: 10.0.0.1", URL], "warning"),
+        (&["proxy-ssl-name: inner.test", "backend-protocol: HTTPS"], "warning: it has no effect"),
+        (&["proxy-body-size: 8m", "server-snippet: return 301 https://new.test/;"], "blocked"),
         (&["default-backend: gone"], "broken"),
         (&["custom-headers: gone"], "broken"),
         (&["proxy-body-size: 8m", "auth-type: basic", "auth-secret: gone"], "blocked"),
@@ -131,11 +136,26 @@ fn an_annotation_that_another_ingress_of_the_host_overrides_is_never_said_to_wor
         [on_host("first", older).tls().nginx(), on_host("second", newer).path("Prefix", "/second").nginx()]
     });
     let ca = Ca::new("clients");
+    let canary =
+        |name, host| with(name, &["canary: true", "canary-weight: 5", "affinity-canary-behavior: legacy"]).host(host);
+    let canaries = all([canary("sound", "h0.test").nginx(), canary("denied", "moved.test").nginx()]);
+    let moved = with("moved", &["permanent-redirect: https://new.test/"]).nginx();
     let duplicate = with("third", &["proxy-body-size: 8m"]).host("h0.test").nginx();
-    let report = check(yaml![ca.secret("clients"), ca.issue(&["a"]).secret("cert"), all(pairs), duplicate], &[]).stdout;
+    let report = check(
+        yaml![ca.secret("clients"), ca.issue(&["a"]).secret("cert"), all(pairs), duplicate, moved, canaries],
+        &[],
+    )
+    .stdout;
     for (index, (_, newer, expected)) in cases.iter().enumerate() {
         let verdict = verdict(&report, &format!("second{index}"), newer[0].split(':').next().unwrap());
         assert!(verdict.starts_with(expected), "{newer:?}: {verdict}");
     }
-    assert!(verdict(&report, "third", "proxy-body-size").starts_with("blocked"));
+    for (ingress, annotation, expected) in [
+        ("third", "proxy-body-size", "blocked"),
+        ("denied", "canary-weight", "blocked"),
+        ("sound", "canary-weight", "works"),
+        ("sound", "affinity-canary-behavior", "warning"),
+    ] {
+        assert!(verdict(&report, ingress, annotation).starts_with(expected), "{ingress}: {annotation}");
+    }
 }

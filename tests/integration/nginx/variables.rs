@@ -99,3 +99,23 @@ async fn a_variable_that_lintel_lacks_is_reported_and_never_sent_as_text() {
     assert!(reply.status == 200 && !format!("{reply:?}").to_lowercase().contains("geoip"), "{reply:?}");
     scene.lintel.log("the variable $geoip_city is not supported").await;
 }
+
+#[tokio::test]
+async fn a_realm_an_error_page_and_a_backends_name_take_variables() {
+    let ca = Ca::new("any");
+    let secure = Backend::with().tls(&ca.issue(&["pod"])).echo();
+    let named = ["backend-protocol: HTTPS", "proxy-ssl-server-name: on", "proxy-ssl-name: $namespace.$host"];
+    let scene = Scene::start(yaml![
+        secure.service("secure"),
+        ca.secret("clients"),
+        secret("users", &[("auth", &format!("ann:{}", access::HASH))]),
+        with("a", &["auth-type: basic", "auth-secret: users", "auth-realm: $host for $http_x_team"]),
+        with("b", &["auth-tls-secret: clients", "auth-tls-error-page: https://help.test/$host$request_uri"]).tls(),
+        with("c", &named).to("secure"),
+    ])
+    .await;
+    let refused = scene.get("a.test/").header("x-team", r#"a", b="c"#).await;
+    assert!(refused.header("www-authenticate").unwrap().starts_with(r#"Basic realm="a.test for a\", b=\"c","#));
+    assert_eq!(scene.secure.get("https://b.test/p").await.header("location"), Some("https://help.test/b.test/p"));
+    assert_eq!(scene.get("c.test/").await.echo().sni.as_deref(), Some("default.c.test"));
+}

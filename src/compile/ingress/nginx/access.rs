@@ -4,7 +4,7 @@ use std::sync::{Arc, LazyLock};
 
 use ipnet::IpNet;
 
-use super::annotations::{list, one_of};
+use super::annotations::{exactly, list, one_of};
 use super::{Annotations, Place, external_auth};
 use crate::common::Interner;
 use crate::compile::ingress::paths::is_challenge;
@@ -17,12 +17,15 @@ type Ranges = Arc<[IpNet]>;
 /// An ACME server has no credentials, so the path of a challenge asks for none.
 pub fn guards(annotations: &mut Annotations<'_, '_>, place: &Place<'_>, keeps_password: bool) -> Vec<Handler> {
     let (denied, allowed) = address_lists(annotations);
-    let any = annotations.parse("satisfy", one_of(&[("all", false), ("any", true)])) == Some(true);
-    let logins = [basic_auth(annotations, keeps_password), external_auth::read(annotations, place)];
-    let logins = logins.into_iter().flatten().filter(|_| !is_challenge(place.path));
+    let any = annotations.parse("satisfy", exactly(&[("all", false), ("any", true)])) == Some(true);
+    let exempt = is_challenge(place.path).then_some("the path of an ACME challenge asks for no login");
+    let logins = annotations.unless(exempt, |it| [basic_auth(it, keeps_password), external_auth::read(it, place)]);
+    let logins = logins.into_iter().flatten().filter(|_| exempt.is_none());
     let mut checks: Vec<_> = allowed.map(Guard::AllowIps).into_iter().chain(logins).collect();
     if any && checks.len() > 1 {
         checks = vec![Guard::AnyOf(checks)];
+    } else if any && exempt.is_none() && !annotations.denied {
+        annotations.warn("satisfy", "it has no effect without two of an allow list, auth-type and auth-url");
     }
     denied.map(Guard::DenyIps).into_iter().chain(checks).map(Handler::Guard).collect()
 }
@@ -52,7 +55,9 @@ fn basic_auth(annotations: &mut Annotations<'_, '_>, keep_header: bool) -> Optio
         annotations.unsupported("auth-type", "digest authentication is not supported: use basic, over HTTPS");
         return None;
     }
-    let realm = annotations.parse("auth-realm", values::header_value).unwrap_or_default();
+    let variables = annotations.variables.clone();
+    let realm =
+        annotations.parse("auth-realm", |text| variables.expand(values::header_value(text)?)).unwrap_or_default();
     let is_map = annotations.require("auth-secret-type", one_of(&[("auth-file", false), ("auth-map", true)]));
     let Some(name) = annotations.reference("auth-secret", Kind::Secret) else {
         return annotations.or_deny("auth-type", Err(Fault::invalid("it needs the annotation auth-secret")));
@@ -61,5 +66,5 @@ fn basic_auth(annotations: &mut Annotations<'_, '_>, keep_header: bool) -> Optio
     let users = name.and_then(|name| secrets::users(annotations.reader, &name, key, Reason::INVALID_VALUE));
     let (users, skipped) = annotations.or_deny("auth-secret", users)?;
     skipped.iter().for_each(|fault| annotations.report(Severity::Warning, "auth-secret", fault.reason, fault));
-    Some(Guard::BasicAuth(BasicAuth { users, realm: realm.into(), keep_header }.into()))
+    Some(Guard::BasicAuth(BasicAuth { users, realm, keep_header }.into()))
 }

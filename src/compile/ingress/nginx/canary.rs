@@ -2,13 +2,13 @@
 
 use std::num::NonZeroU32;
 
-use super::annotations::{number, one_of};
+use super::annotations::{self, NO_EFFECT, number, one_of};
 use super::regex::pattern;
 use super::variables::Variables;
 use super::{Annotations, Place, affinity, backend};
-use crate::compile::{Severity, values};
+use crate::compile::{Problem, Reason, Severity, values};
 use crate::model::{
-    Address, Affinity, AffinityCarrier, Backend, Balance, FastCgi, Handler, Matcher, Proxy, TextMatch, Upstream,
+    Address, Affinity, AffinityCarrier, Backend, Balance, FastCgi, Handler, Matcher, Proxy, Route, TextMatch, Upstream,
 };
 
 #[derive(Clone, Debug, PartialEq)]
@@ -21,8 +21,8 @@ pub struct Canary {
     choices: Vec<(Matcher, bool)>,
     weight: u32,
     total: u32,
-    /// A client with a session stays on its side.
-    sticky: bool,
+    /// Whether a client with a session stays on its side, if the Ingress says.
+    sticky: Option<bool>,
 }
 
 impl Canary {
@@ -36,7 +36,7 @@ impl Canary {
     }
 
     pub fn read(annotations: &mut Annotations<'_, '_>, place: &Place<'_>) -> Self {
-        let variables = Variables::at(annotations.name(), place);
+        let variables = Variables::at(annotations, place);
         let outer = std::mem::replace(&mut annotations.variables, variables);
         let balance = affinity::balance(annotations);
         annotations.variables = outer;
@@ -52,9 +52,24 @@ impl Canary {
             choices: choices(annotations),
             weight: weight.unwrap_or(0).min(total),
             total,
-            sticky: annotations.parse("affinity-canary-behavior", one_of(&[("sticky", true), ("legacy", false)]))
-                != Some(false),
+            sticky: annotations.parse(BEHAVIOR, one_of(&[("sticky", true), ("legacy", false)])),
         }
+    }
+
+    /// What the canary's author should know about its share of this route of the main Ingress.
+    pub fn problem(&self, main: &Route, field: &str) -> Option<Problem> {
+        if main.handlers.iter().any(|it| it.answers() && !matches!(it, Handler::Proxy(_))) {
+            let message = format!("{} answers this path without a backend, so the canary gets nothing", main.origin);
+            return Some(Problem::new(Severity::Warning, field, Reason::ROUTE_CONFLICT, message));
+        }
+        let has_sessions = self.affinity.is_some() || has_affinity(&main.handlers);
+        let message = "it has no effect without affinity, here or on the main Ingress";
+        (self.sticky.is_some() && !has_sessions)
+            .then(|| Problem::new(Severity::Warning, annotations::field(BEHAVIOR), NO_EFFECT, message))
+    }
+
+    fn is_sticky(&self) -> bool {
+        self.sticky != Some(false)
     }
 
     /// Makes each proxy that can end the main route share its requests. All before it holds for both sides.
@@ -81,7 +96,7 @@ impl Canary {
         let canary = Proxy {
             backends: vec![Backend { weight: 1, handlers: Vec::new(), upstream: upstream.clone() }],
             balance: self.balance.clone(),
-            affinity: self.affinity.clone().or_else(|| main.affinity.clone().filter(|_| self.sticky)),
+            affinity: self.affinity.clone().or_else(|| main.affinity.clone().filter(|_| self.is_sticky())),
             ..main.clone()
         };
         let sides = [main.clone(), canary].map(|proxy| Handler::Proxy(proxy.into()));
@@ -97,7 +112,7 @@ impl Canary {
     ) -> Vec<Handler> {
         let to = |is_canary: bool| vec![sides[usize::from(is_canary)].clone()];
         let own_cookie =
-            cookie_name(self.affinity.as_deref()).filter(|own| self.sticky && Some(*own) != cookie_name(affinity));
+            cookie_name(self.affinity.as_deref()).filter(|own| self.is_sticky() && Some(*own) != cookie_name(affinity));
         let returning = own_cookie.map(|name| (Matcher::Cookie { name: name.into(), value: TextMatch::Present }, true));
         let choices = self.choices.iter().cloned().chain(returning);
         let mut handlers: Vec<_> = choices.map(|(matcher, is_canary)| Handler::when(matcher, to(is_canary))).collect();
@@ -109,7 +124,7 @@ impl Canary {
             Backend { weight: self.total - self.weight, handlers: to(false), upstream: main },
             Backend { weight: self.weight, handlers: to(true), upstream: canary },
         ];
-        let affinity = affinity.filter(|_| self.sticky).cloned().map(Box::new);
+        let affinity = affinity.filter(|_| self.is_sticky()).cloned().map(Box::new);
         handlers.push(Handler::Proxy(Proxy { backends, affinity, ..Proxy::default() }.into()));
         handlers
     }
@@ -138,9 +153,19 @@ fn choices(annotations: &mut Annotations<'_, '_>) -> Vec<(Matcher, bool)> {
     choices
 }
 
+fn has_affinity(handlers: &[Handler]) -> bool {
+    match handlers.last() {
+        Some(Handler::Proxy(proxy)) => proxy.affinity.is_some(),
+        Some(Handler::When { handlers, .. }) => has_affinity(handlers),
+        _ => false,
+    }
+}
+
 fn cookie_name(affinity: Option<&Affinity>) -> Option<&str> {
     match &affinity?.carrier {
         AffinityCarrier::Cookie(cookie) => Some(&cookie.name),
         AffinityCarrier::Header(_) => None,
     }
 }
+
+const BEHAVIOR: &str = "affinity-canary-behavior";

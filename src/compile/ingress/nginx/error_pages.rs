@@ -20,6 +20,9 @@ pub fn for_statuses(annotations: &mut Annotations<'_, '_>, place: &Place<'_>) ->
     let (handlers, keep_status) = match default_backend(annotations, place) {
         Some(handlers) => ([vec![Handler::Rewrite(Rewrite::Uri(Template::literal("/")))], handlers].concat(), false),
         None => {
+            if annotations.peek("default-backend").is_none() {
+                annotations.warn("custom-http-errors", "without default-backend, these errors only get a plain page");
+            }
             let body =
                 [Part::Value(Placeholder::ErrorStatus), Part::Text(" ".into()), Part::Value(Placeholder::ErrorText)];
             (vec![Handler::Respond { status: StatusCode::OK, body: body.into_iter().collect() }], true)

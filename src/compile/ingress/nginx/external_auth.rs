@@ -9,7 +9,6 @@ use super::headers::{from_config_map, set};
 use super::url::Url;
 use super::variables::Variables;
 use super::{Annotations, Place, snippet};
-use crate::compile::ingress::paths::is_challenge;
 use crate::compile::{Fault, values};
 use crate::model::{AuthCache, ForwardAuth, Guard, HeaderEdit, Part, Placeholder, Template, Timeouts};
 
@@ -27,8 +26,7 @@ pub fn read(annotations: &mut Annotations<'_, '_>, place: &Place<'_>) -> Option<
     let global = annotations.unless(unmet, |annotations| annotations.flag(GLOBAL)) != Some(false);
     let sources = annotations.sources;
     annotations.sources = if global && !own && sources == Sources::Both { Sources::Defaults } else { Sources::Own };
-    let exempt = is_challenge(place.path).then_some("the path of an ACME challenge asks for no login");
-    let auth = annotations.unless(exempt, |annotations| forward_auth(annotations, place));
+    let auth = forward_auth(annotations, place);
     annotations.sources = sources;
     auth.map(|auth| Guard::ForwardAuth(auth.into()))
 }

@@ -1,5 +1,6 @@
 //! What one Ingress's annotations do to the other Ingresses on its host, and what theirs do to it.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use super::annotations::{NO_EFFECT, field};
@@ -82,6 +83,7 @@ pub fn remarks<'a>(ingresses: impl Iterator<Item = (&'a Bid, &'a Paths)> + Clone
     let (named, denier) = (first(|it| it.header_names.is_some()), first(|it| it.guard.iter().any(Handler::answers)));
     let passer = ingresses.clone().map(|(bid, _)| bid).find(|bid| !bid.claim.streams.is_empty());
 
+    remark_on_canaries(ingresses.clone(), findings);
     for (bid, own) in wide() {
         let host = &bid.claim.host;
         let mut warn = |name: &str, message: String| {
@@ -128,8 +130,22 @@ pub fn remarks<'a>(ingresses: impl Iterator<Item = (&'a Bid, &'a Paths)> + Clone
     }
 }
 
-/// Another Ingress hands the host's TLS connections to its own backend.
-pub const PASSED_THROUGH: Reason = Reason("PassedThrough");
+fn remark_on_canaries<'a>(ingresses: impl Iterator<Item = (&'a Bid, &'a Paths)> + Clone, findings: &mut Findings) {
+    let rules = || ingresses.clone().flat_map(|(bid, paths)| paths.written().map(move |rule| (bid, rule)));
+    let mut waiting = BTreeMap::new();
+    for (bid, (path, route, canary)) in rules() {
+        if let Some(canary) = canary {
+            waiting.entry(path).or_insert((bid, route, canary));
+        }
+    }
+    for (_, (path, main, _)) in rules().filter(|(_, (.., canary))| canary.is_none()) {
+        if let Some((bid, own, canary)) = waiting.remove(path)
+            && let Some(problem) = canary.problem(main, &own.field)
+        {
+            findings.add(bid, problem);
+        }
+    }
+}
 
 fn app_root(wide: &HostWide) -> Option<&[Handler]> {
     wide.lead.last().filter(|route| *route.field == field("app-root")).map(|route| &*route.handlers)
@@ -150,3 +166,6 @@ fn refuse_unsupported(annotations: &mut Annotations<'_, '_>) {
         annotations.unsupported("stream-snippet", "use a listener in the LintelConfig, or a TCPRoute, instead");
     }
 }
+
+/// Another Ingress hands the host's TLS connections to its own backend.
+pub const PASSED_THROUGH: Reason = Reason("PassedThrough");

@@ -11,7 +11,7 @@ use super::host::PASSED_THROUGH;
 use super::limits;
 use super::snippet::RETURNED;
 use crate::compile::{Problem, Reason, Severity};
-use crate::model::{Config, Handler, Origin, StreamAction};
+use crate::model::{Config, Handler, Origin, PathMatch, Route, StreamAction};
 use crate::source::Meta;
 
 #[derive(Clone, Debug, PartialEq, Serialize)]
@@ -45,7 +45,9 @@ impl<'c> LiveFields<'c> {
         let mut fields = BTreeMap::<_, BTreeMap<_, _>>::new();
         let hosts = config.servers.values().flat_map(|server| server.hosts.iter());
         for (_, table) in hosts.flat_map(|(_, host)| host.tables.iter()) {
-            let routes = table.routes.iter().map(|route| (&route.origin, &*route.field, !denies(&route.handlers)));
+            let reached = table.routes.iter().position(|route| ends_table(route)).unwrap_or(usize::MAX);
+            let routes = table.routes.iter().enumerate();
+            let routes = routes.map(|(at, it)| (&it.origin, &*it.field, at <= reached && !denies(&it.handlers)));
             let streams = table.streams.iter().filter(|route| route.action != StreamAction::Close);
             for (origin, field, live) in routes.chain(streams.map(|route| (&route.origin, &*route.field, true))) {
                 *fields.entry(origin).or_default().entry(field).or_insert(true) &= live;
@@ -54,9 +56,20 @@ impl<'c> LiveFields<'c> {
         Self(fields)
     }
 
-    fn within(&self, origin: &Origin) -> Vec<&'c str> {
-        self.0.get(origin).into_iter().flatten().filter(|(_, live)| **live).map(|(field, _)| *field).collect()
+    fn has(&self, origin: &Origin, field: &str) -> bool {
+        self.0.get(origin).and_then(|fields| fields.get(field)) == Some(&true)
     }
+
+    /// Whether any of an Ingress's paths is live. `None` if the config has none of them.
+    fn serves(&self, origin: &Origin) -> Option<bool> {
+        self.0.get(origin)?.iter().filter(|(field, _)| field.starts_with("spec.")).map(|(_, live)| *live).max()
+    }
+}
+
+/// Whether it is a `server-snippet` that answers every request.
+fn ends_table(route: &Route) -> bool {
+    let takes_all = route.path == PathMatch::Any || matches!(&route.path, PathMatch::StartsWith(it) if &**it == "/");
+    takes_all && route.handlers.iter().any(Handler::answers) && *route.field == field("server-snippet")
 }
 
 /// A missing backend is the last step, so the annotations act before it; and a `return` is what was asked for.
@@ -68,9 +81,9 @@ fn denies(handlers: &[Handler]) -> bool {
 /// A remark for each problem, and for each annotation that has none. Translating an Ingress leaves a problem on every
 /// annotation that it did not put to use, so the rest act, if any route of the Ingress does.
 pub fn review(ingress: &Meta, origin: &Origin, problems: &[Problem], live: &LiveFields<'_>) -> Vec<Remark> {
-    let live = live.within(origin);
     let hindered = problems.iter().any(|it| it.severity == Severity::Error || it.reason == Reason::ROUTE_CONFLICT);
-    let blocked = hindered && !live.iter().any(|field| field.starts_with("spec."));
+    // A canary has no routes of its own, and a path that lost to another's is not in the config.
+    let blocked = !live.serves(origin).unwrap_or(!hindered);
     let passed_through = problems.iter().any(|problem| problem.reason == PASSED_THROUGH);
     let names: Vec<_> = ingress.annotations.iter().filter_map(|(key, _)| key.strip_prefix(PREFIX)).collect();
     let of_problems = problems.iter().map(|problem| Remark {
@@ -85,7 +98,7 @@ pub fn review(ingress: &Meta, origin: &Origin, problems: &[Problem], live: &Live
     let sound = names.iter().filter(|name| problems.iter().all(|problem| problem.field != field(name)));
     let of_annotations = sound.filter_map(|name| catalog::find(name)).map(|entry| {
         let value = ingress.annotations.get(&format!("{PREFIX}{}", entry.name)).unwrap_or_default();
-        let is_blocked = blocked && !live.contains(&&*field(entry.name));
+        let is_blocked = blocked && !live.has(origin, &field(entry.name));
         let (verdict, note) = match (entry.support, difference(entry, value.trim())) {
             (Support::Acts, _) if is_blocked => (Verdict::Blocked, "no request gets this far"),
             (Support::Acts, _) if passed_through => (Verdict::Warning, "it acts only on plain HTTP"),

@@ -56,6 +56,8 @@ pub fn for_host(annotations: &mut Annotations<'_, '_>) -> (Vec<Arc<Route>>, Opti
     let (switches, rest): (Vec<_>, Vec<_>) =
         rest.into_iter().partition(|directive| HEADER_SWITCHES.contains(&&*directive.name));
     let header_names = reader.header_names(&switches);
+    let by_operator = reader.annotations.nginx_default(HeaderNames::usual(reader.annotations));
+    reader.variables.twins = header_names.or(by_operator).is_some_and(|names| names != HeaderNames::Hyphens);
     let common = reader.block(&rest, Scope::Host, Vec::new()).into_handlers();
     let mut locations: Vec<_> = locations.iter().filter_map(|location| reader.location(location)).collect();
     locations.sort_by_key(|(rank, ..)| *rank);

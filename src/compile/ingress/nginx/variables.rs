@@ -2,7 +2,8 @@
 
 use std::collections::BTreeMap;
 
-use super::Place;
+use super::{Annotations, Place};
+use crate::compile::ingress::Dialect;
 use crate::compile::{Fault, Reason};
 use crate::model::{HostPattern, Name, NginxVariable, Part, Placeholder, Template};
 
@@ -13,19 +14,23 @@ pub struct Variables {
     defined: BTreeMap<String, Template>,
     /// Whether `$1` to `$9` are the groups of an expression on the path.
     groups: bool,
+    /// Whether `$http_a_b` also reads the header `a_b`. A proxy in front that removes `a-b` may let that one through, so
+    /// this is only for places that the header reaches because someone asked for underscores.
+    pub twins: bool,
 }
 
 impl Variables {
     pub fn of(ingress: &Name) -> Self {
         let own = [("namespace", &ingress.namespace), ("ingress_name", &ingress.name)];
-        Self { defined: own.map(|(name, value)| (name.into(), Template::literal(&**value))).into(), groups: false }
+        Self { defined: own.map(|(name, value)| (name.into(), Template::literal(&**value))).into(), ..Self::default() }
     }
 
     /// With those that ingress-nginx sets in a rule's location.
-    pub fn at(ingress: &Name, place: &Place<'_>) -> Self {
+    pub fn at(annotations: &Annotations<'_, '_>, place: &Place<'_>) -> Self {
+        let (ingress, twins) = (annotations.name(), annotations.dialect == Dialect::Nginx);
         let port = place.port.as_ref().map(|port| port.number.to_string()).unwrap_or_default();
         let upstream = format!("{}-{}-{port}", ingress.namespace, place.service_name);
-        let mut variables = Self { groups: place.is_regex, ..Self::of(ingress) };
+        let mut variables = Self { groups: place.is_regex, twins, ..Self::of(ingress) };
         let texts = [
             ("service_name", place.service_name),
             ("service_port", &port),
@@ -105,7 +110,7 @@ impl Variables {
             _ if name.starts_with(|c: char| c.is_ascii_digit()) => {
                 self.groups.then(|| Placeholder::Capture(name.into()))
             }
-            Some(("http", header)) => of_header(&header.to_ascii_lowercase()),
+            Some(("http", header)) => of_header(&header.to_ascii_lowercase(), self.twins),
             Some(("cookie", cookie)) => Some(Placeholder::Nginx(NginxVariable::Cookie(cookie.into()))),
             Some(("arg", parameter)) => Some(Placeholder::QueryParameter(parameter.into())),
             _ => named(&name.to_ascii_lowercase()),
@@ -123,14 +128,14 @@ fn split_name(text: &str) -> (&str, &str) {
     text.split_at(if text.starts_with(|c: char| c.is_ascii_digit()) { 1 } else { end })
 }
 
-fn of_header(name: &str) -> Option<Placeholder> {
+fn of_header(name: &str, twins: bool) -> Option<Placeholder> {
     let header = name.replace('_', "-").parse().ok()?;
     Some(match name {
         "host" => Placeholder::HostPort,
         "upgrade" => Placeholder::Nginx(NginxVariable::Upgrade),
         // They are gone before any route sees the request, so a condition on them would never hold.
         "connection" | "keep_alive" | "proxy_authorization" | "proxy_connection" | "transfer_encoding" => return None,
-        _ if name.contains('_') => Placeholder::Nginx(NginxVariable::Header(header)),
+        _ if twins && name.contains('_') => Placeholder::Nginx(NginxVariable::Header(header)),
         _ => Placeholder::Header(header),
     })
 }

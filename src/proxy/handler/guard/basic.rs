@@ -11,7 +11,7 @@ use tokio::sync::Semaphore;
 
 use super::{Refusal, Verdict};
 use crate::common::lock;
-use crate::model::{self, PasswordHash, Users};
+use crate::model::{self, PasswordHash, Template, Users};
 use crate::proxy::builder::Builder;
 use crate::proxy::exchange::Exchange;
 use crate::proxy::failure::Failure;
@@ -19,33 +19,31 @@ use crate::proxy::{fields, limits};
 
 pub struct BasicAuth {
     users: Users,
-    challenge: HeaderValue,
+    realm: Template,
     keep_header: bool,
     checker: Arc<Checker>,
 }
 
 impl BasicAuth {
     pub fn new(auth: &model::BasicAuth, builder: &Builder<'_>) -> Self {
-        let realm = auth.realm.replace('\\', r"\\").replace('"', r#"\""#);
         Self {
             users: auth.users.clone(),
-            challenge: fields::value(format!(r#"Basic realm="{realm}", charset="UTF-8""#)),
+            realm: auth.realm.clone(),
             keep_header: auth.keep_header,
             checker: builder.state("", Checker::new),
         }
     }
 
     pub(super) async fn check(&self, ex: &mut Exchange) -> Verdict {
-        let refusal = |reason| {
-            Refusal::Own(
-                Failure::new(StatusCode::UNAUTHORIZED, reason),
-                vec![(header::WWW_AUTHENTICATE, self.challenge.clone())],
-            )
+        let refusal = |ex: &Exchange, reason| {
+            let realm = ex.render(&self.realm).replace('\\', r"\\").replace('"', r#"\""#);
+            let challenge = fields::value(format!(r#"Basic realm="{realm}", charset="UTF-8""#));
+            Refusal::Own(Failure::new(StatusCode::UNAUTHORIZED, reason), vec![(header::WWW_AUTHENTICATE, challenge)])
         };
         let earlier = ex.head.extensions.get::<Shown>().map(|shown| &shown.0);
         let shown = ex.head.headers.get(header::AUTHORIZATION).or(earlier).cloned();
-        let shown = shown.ok_or_else(|| refusal("no credentials"))?;
-        let (name, password) = credentials(&shown).ok_or_else(|| refusal("no credentials"))?;
+        let shown = shown.ok_or_else(|| refusal(ex, "no credentials"))?;
+        let (name, password) = credentials(&shown).ok_or_else(|| refusal(ex, "no credentials"))?;
         let known = self.users.get(&name);
         let right = match known {
             Some(hash) => self.checker.verify(&name, hash, password).await?,
@@ -58,7 +56,7 @@ impl BasicAuth {
             }
         };
         if !right {
-            return Err(refusal("wrong name or password"));
+            return Err(refusal(ex, "wrong name or password"));
         }
         ex.user = Some(name);
         if self.keep_header {

@@ -23,6 +23,9 @@ pub fn read(annotations: &mut Annotations<'_, '_>, place: &Place<'_>, implied: b
             Ok((pair, verifies.then(|| secrets::authorities(annotations.reader, Kind::Secret, &name)).transpose()?))
         });
         let (pair, roots) = annotations.or_deny(SECRET, read).unwrap_or_default();
+        if pair.is_none() && !verifies && !annotations.denied {
+            annotations.warn(SECRET, "it has no effect: the Secret has no tls.key, and proxy-ssl-verify is not on");
+        }
         for fault in roots.iter().flat_map(|(_, faults)| faults) {
             annotations.report(Severity::Error, SECRET, fault.reason, fault);
         }
@@ -31,12 +34,15 @@ pub fn read(annotations: &mut Annotations<'_, '_>, place: &Place<'_>, implied: b
         let message = "nothing is verified until proxy-ssl-secret names a Secret with a ca.crt";
         annotations.report(Severity::Warning, "proxy-ssl-verify", NO_EFFECT, message);
     }
-    let name = annotations.require("proxy-ssl-name", |text| Ok(text.parse::<Host>()?));
+    let sends_name = annotations.parse("proxy-ssl-server-name", one_of(ON_OFF)).unwrap_or(tls.server_name.is_some());
+    let unused = (!sends_name && tls.verify == Verify::Nothing).then_some("the name is neither verified nor sent");
+    let variables = annotations.variables.clone();
+    let parse = |text| Ok(variables.expand_name(text, Some(place.host))?.parse::<Host>()?);
+    let name = annotations.unless(unused, |annotations| annotations.require("proxy-ssl-name", parse));
     let name = name.or_else(|| match &upstream?.address {
         Address::Service { service, .. } => format!("{}.{}.svc", service.name, service.namespace).parse().ok(),
         Address::External { host, .. } => Some(host.clone()),
     });
-    let sends_name = annotations.parse("proxy-ssl-server-name", one_of(ON_OFF)).unwrap_or(tls.server_name.is_some());
     if tls.verify != Verify::Nothing {
         tls.names.extend(name.clone().map(AlternativeName::Host));
     }
