@@ -9,7 +9,7 @@ use crate::support::*;
 #[tokio::test]
 async fn http3_and_a_pair_of_listeners_come_and_go_and_https_stays_however_the_chart_is_applied() {
     for way in [Way::Helm3, Way::Helm4, Way::Kubectl] {
-        let mut lintel = Release::to_be_in(Namespace::new("lintel"));
+        let (_applied, mut lintel) = (Applied, Release::to_be_in(Namespace::new("lintel")));
         let mut https = None;
         for (listeners, extra) in [
             (HTTP3, "443/UDP"),
@@ -26,7 +26,20 @@ async fn http3_and_a_pair_of_listeners_come_and_go_and_https_stays_however_the_c
             assert_eq!(node_port(&service, "listener-udp-443"), (!pinned.is_empty()).then_some(30443), "{way:?}");
             assert_eq!(host_ports(&lintel), sorted(&format!("{BUILT_IN} {extra}")), "{way:?}");
         }
-        way.remove(&lintel);
+    }
+}
+
+#[tokio::test]
+async fn a_udp_listener_gains_a_tcp_listener_with_its_number_and_loses_it_again() {
+    for (first, last) in [(Way::Helm3, Way::Helm3), (Way::Helm4, Way::Helm4), (Way::Kubectl, Way::KubectlServerSide)] {
+        let (_applied, mut lintel) = (Applied, Release::to_be_in(Namespace::new("lintel")));
+        let pair = "443/UDP 5353/TCP 5353/UDP";
+        let steps = [(first, UDP, "5353/UDP"), (first, BOTH, pair), (last, BOTH, pair), (last, UDP, "5353/UDP")];
+        for (way, listeners, extra) in steps {
+            way.apply(&mut lintel, "charts/lintel", &values(listeners, "")).await;
+            until_ports(&lintel, extra).await;
+            assert_eq!(host_ports(&lintel), sorted(&format!("{BUILT_IN} {extra}")), "{way:?}");
+        }
     }
 }
 
@@ -40,20 +53,24 @@ async fn https_outlasts_an_upgrade_from_a_chart_that_put_the_udp_port_on_the_ser
         (Way::Helm3, "", [HTTP3, ""]),
         (Way::Helm4, HTTP3, [HTTP3, ""]),
         (Way::Kubectl, HTTP3, [HTTP3, ""]),
+        (Way::KubectlServerSide, HTTP3, [HTTP3, ""]),
     ] {
-        let mut lintel = Release::to_be_in(Namespace::new("lintel"));
-        way.apply(&mut lintel, &earlier, &values(before, "")).await;
+        let (_applied, mut lintel) = (Applied, Release::to_be_in(Namespace::new("lintel")));
+        let first = if way == Way::KubectlServerSide { Way::Kubectl } else { way };
+        first.apply(&mut lintel, &earlier, &values(before, "")).await;
+        if way != first {
+            way.apply(&mut lintel, &earlier, &values(before, "")).await;
+        }
         let https = node_port(&lintel.namespace.get("service/lintel"), "https");
         for listeners in after {
             way.apply(&mut lintel, "charts/lintel", &values(listeners, "")).await;
             let udp = if listeners.is_empty() { "" } else { "443/UDP" };
-            // Helm 3 cannot take that port out safely. Without Helm, the HTTPS port is lost and Lintel puts it back.
+            // Helm 3 cannot take that port out safely. With kubectl's patch, the HTTPS port is lost and Lintel puts it back.
             let service =
                 until_ports(&lintel, if (way, before) == (Way::Helm3, HTTP3) { "443/UDP" } else { udp }).await;
             assert!(way == Way::Kubectl || node_port(&service, "https") == https, "{way:?} {before} {listeners}");
             assert_eq!(host_ports(&lintel), sorted(&format!("{BUILT_IN} {udp}")), "{way:?} {before} {listeners}");
         }
-        way.remove(&lintel);
     }
 }
 
@@ -63,6 +80,7 @@ enum Way {
     Helm3,
     Helm4,
     Kubectl,
+    KubectlServerSide,
 }
 
 impl Way {
@@ -70,19 +88,24 @@ impl Way {
         match self {
             Self::Helm3 => lintel.upgrade_with(&format!("{chart} --server-side=false"), values).await,
             Self::Helm4 => lintel.upgrade_with(&format!("{chart} --server-side=true"), values).await,
-            Self::Kubectl => {
+            Self::Kubectl | Self::KubectlServerSide => {
                 kubectl("apply --server-side --force-conflicts -f crds/").ok();
                 established("-f crds/").await;
-                kubectl_with("apply -f -", rendered(lintel, chart, values)).ok();
+                let flags = if self == Self::Kubectl { "" } else { "--server-side --force-conflicts" };
+                kubectl_with(&format!("apply {flags} -f -"), rendered(lintel, chart, values)).ok();
                 lintel.namespace.rolled_out("daemonset/lintel");
             }
         }
     }
+}
 
-    fn remove(self, lintel: &Release) {
-        if self == Self::Kubectl {
-            kubectl_with("delete -f -", rendered(lintel, "charts/lintel", &values("", ""))).ok();
-        }
+/// Removes what `kubectl apply` has made outside any namespace.
+struct Applied;
+
+impl Drop for Applied {
+    fn drop(&mut self) {
+        let kinds = "clusterroles,clusterrolebindings,ingressclasses,lintelconfigs";
+        kubectl(&format!("delete {kinds} --selector app.kubernetes.io/name=lintel"));
     }
 }
 
@@ -145,5 +168,6 @@ fn node_port(service: &Value, name: &str) -> Option<u64> {
 
 const BUILT_IN: &str = "80/TCP 443/TCP";
 const HTTP3: &str = "{name: https, http3: true}";
+const UDP: &str = "{name: udp, port: 5353, protocol: udp, layer4: [{close: true}]}";
 const BOTH: &str = "{name: https, http3: true}, {name: tcp, port: 5353, protocol: tcp, layer4: [{close: true}]}, \
                     {name: udp, port: 5353, protocol: udp, layer4: [{close: true}]}";

@@ -32,18 +32,20 @@ changes or removes the other. So no such pair may come into or leave a list that
 {{- end }}
 {{- end }}
 {{- $tcp := list }}
-{{- range concat $ports $livePorts }}{{ if eq .protocol "TCP" }}{{ $tcp = append $tcp (.public | default .port | int) }}{{ end }}{{ end }}
+{{- range $ports }}{{ if eq .protocol "TCP" }}{{ $tcp = append $tcp (int .public) }}{{ end }}{{ end }}
+{{- $liveTCP := list }}
+{{- range $livePorts }}{{ if eq .protocol "TCP" }}{{ $liveTCP = append $liveTCP (int .port) }}{{ end }}{{ end }}
 {{- range $port := $ports }}
 {{- if eq .protocol "TCP" }}
 - {{ toJson . }}
-{{- /* One that an earlier chart has put there with a client-side patch has to stay. */}}
+{{- /* A pair that an earlier chart has put there with a client-side patch has to stay. */}}
 {{- range $livePorts }}
 {{- $key := printf `k:{"port":%d,"protocol":"UDP"}` (int .port) }}
-{{- if and (eq .protocol "UDP") (eq (int .port) (int $port.public)) (hasKey $patched $key) }}
+{{- if and (eq .protocol "UDP") (eq (int .port) (int $port.public)) (has (int .port) $liveTCP) (hasKey $patched $key) }}
 - {{ dict "name" .name "protocol" "UDP" "public" .port "pod" .targetPort | toJson }}
 {{- end }}
 {{- end }}
-{{- else if not (has (int .public) $tcp) }}
+{{- else if not (has (int .public) (concat $tcp $liveTCP)) }}
 - {{ toJson . }}
 {{- end }}
 {{- end }}
