@@ -7,6 +7,7 @@ mod distrust;
 pub mod hello;
 mod log;
 mod names;
+mod port_in_name;
 pub mod quic;
 mod stand_in;
 
@@ -18,7 +19,7 @@ use rustls::server::{Acceptor, ClientHello};
 use rustls::sign::CertifiedKey;
 use rustls::{Error, HandshakeKind, PeerMisbehaved, ProtocolVersion, ServerConnection, SignatureScheme};
 use tokio::io::AsyncWriteExt;
-use tokio::time::timeout;
+use tokio::time::{Instant, timeout, timeout_at};
 use tokio_rustls::LazyConfigAcceptor;
 
 pub use self::chain::{Chain, verify_handshake};
@@ -101,22 +102,28 @@ pub async fn accept(
 }
 
 async fn handshake(
-    stream: Stream,
+    mut stream: Stream,
     client: &Client,
     server: &LiveServer,
     offer: Offer<'_>,
     shared: &Shared,
 ) -> io::Result<Option<(Stream, Session)>> {
+    let deadline = Instant::now() + limits::HANDSHAKE_TIME;
+    while !Extensions::has_come(stream.peeked()) && stream.peeked().len() < limits::SNIFF_BYTES {
+        timeout_at(deadline, stream.peek_more()).await??;
+    }
     let sent = Extensions::in_record(stream.peeked()).unwrap_or_default();
     let (sent_host, sent_name) = (sent.host(), Box::<[u8]>::from(sent.server_name));
-    let start = timeout(limits::HANDSHAKE_TIME, LazyConfigAcceptor::new(Acceptor::default(), stream)).await?;
+    let disguised = sent.has_port().then(|| port_in_name::disguise(stream.buffer())).flatten().map(Box::new);
+    let start = timeout_at(deadline, LazyConfigAcceptor::new(Acceptor::default(), stream)).await?;
     let start = start.inspect_err(|error| {
         if cause(error) == Some(&INVALID_NAME) {
             log::invalid_name(&sent_name, client.remote);
         }
     })?;
     let hello = start.client_hello();
-    let server_name: Option<Box<str>> = hello.server_name().and_then(Host::normalise).map(Into::into).or(sent_host);
+    let read_name = hello.server_name().filter(|_| disguised.is_none());
+    let server_name: Option<Box<str>> = read_name.and_then(Host::normalise).map(Into::into).or(sent_host);
     if offers(&hello, ACME_ALPN)
         && let Some(name) = &server_name
         && let Some(answer) = shared.certificates.alpn_challenge(name).await
@@ -134,7 +141,13 @@ async fn handshake(
         None => None,
     };
     let policy = policy.unwrap_or(shared.tls.default_policy());
-    let config = policy.config(certificate, protocols(&policy.model, &offer, &hello));
+    let protocols = protocols(&policy.model, &offer, &hello);
+    let config = match disguised {
+        Some(provider) => {
+            policy.config_without_resumption(*provider, certificate, protocols).map_err(io::Error::other)?
+        }
+        None => policy.config(certificate, protocols),
+    };
     let mut tls = timeout(limits::HANDSHAKE_TIME, start.into_stream(config)).await?.inspect_err(|error| {
         if cause(error) == Some(&Error::NoCertificatesPresented) {
             log::no_certificate(&name);
@@ -225,7 +238,7 @@ pub static PROVIDER: LazyLock<Arc<CryptoProvider>> =
 
 /// The first byte of every TLS connection.
 pub const HANDSHAKE_RECORD: u8 = 0x16;
-/// What rustls makes of an SNI that is neither a DNS name nor an IP address. It has no setting to go on regardless.
+/// What rustls makes of an SNI that is neither a DNS name nor an IP address.
 pub const INVALID_NAME: Error = Error::PeerMisbehaved(PeerMisbehaved::ServerNameMustContainOneHostName);
 const ACME_ALPN: &str = "acme-tls/1";
 /// How much is encrypted ahead of one write to the socket.

@@ -3,10 +3,11 @@
 use std::sync::Arc;
 
 use aws_lc_rs::digest;
+use rustls::crypto::CryptoProvider;
 use rustls::pki_types::CertificateDer;
 use rustls::server::{ClientHello, NoServerSessionStorage, ProducesTickets, ResolvesServerCert};
 use rustls::sign::CertifiedKey;
-use rustls::{ServerConfig, version};
+use rustls::{ServerConfig, SupportedProtocolVersion, version};
 
 use super::PROVIDER;
 use super::client_auth::{ClientCertificate, Verifier};
@@ -47,10 +48,17 @@ pub struct LivePolicy {
 impl LivePolicy {
     /// The settings for one handshake. Without a certificate it fails with an alert.
     pub fn config(&self, certificate: Option<Arc<CertifiedKey>>, protocols: Vec<Vec<u8>>) -> Arc<ServerConfig> {
-        let mut config = self.base.config.clone();
-        config.cert_resolver = Arc::new(Chosen(certificate));
-        config.alpn_protocols = protocols;
-        config.into()
+        complete(self.base.config.clone(), certificate, protocols)
+    }
+
+    /// The same with a provider of its own, and with no tickets.
+    pub fn config_without_resumption(
+        &self,
+        provider: CryptoProvider,
+        certificate: Option<Arc<CertifiedKey>>,
+        protocols: Vec<Vec<u8>>,
+    ) -> Result<Arc<ServerConfig>, rustls::Error> {
+        Ok(complete(begin(provider.into(), &self.model, self.base.verifier.as_ref())?, certificate, protocols))
     }
 
     /// Reads the chain that a client sent. An error means that it is not acceptable.
@@ -76,25 +84,49 @@ struct Base {
 
 impl Base {
     fn new(policy: &TlsPolicy, ticketer: &Arc<dyn ProducesTickets>) -> Arc<Self> {
-        let versions: &[_] = match policy.min_version {
-            TlsVersion::Tls12 => &[&version::TLS13, &version::TLS12],
-            TlsVersion::Tls13 => &[&version::TLS13],
-        };
-        let builder = ServerConfig::builder_with_provider(PROVIDER.clone()).with_protocol_versions(versions);
-        let builder = builder.expect("aws-lc has suites for both versions");
         let verifier = policy.client_auth.as_ref().map(|auth| Arc::new(Verifier::new(auth)));
-        let builder = match &verifier {
-            Some(verifier) => builder.with_client_cert_verifier(verifier.clone()),
-            None => builder.with_no_client_auth(),
-        };
-        let mut config = builder.with_cert_resolver(Arc::new(Chosen(None)));
-        // Tickets work on every replica and take no memory here, which a session cache would.
-        config.session_storage = Arc::new(NoServerSessionStorage {});
+        let config = begin(PROVIDER.clone(), policy, verifier.as_ref());
+        let mut config = config.expect("aws-lc has suites for both versions");
         config.ticketer =
             Arc::new(BoundTickets { inner: ticketer.clone(), policy: fingerprint(policy.client_auth.as_ref()) });
         config.send_tls13_tickets = 1;
         Arc::new(Self { config, verifier })
     }
+}
+
+fn begin(
+    provider: Arc<CryptoProvider>,
+    policy: &TlsPolicy,
+    verifier: Option<&Arc<Verifier>>,
+) -> Result<ServerConfig, rustls::Error> {
+    let versions: &[_] = match policy.min_version {
+        TlsVersion::Tls12 => &[&version::TLS13, &version::TLS12],
+        TlsVersion::Tls13 => &[&version::TLS13],
+    };
+    // A provider may have only groups that TLS 1.2 lacks.
+    let has_group = |version: &&SupportedProtocolVersion| {
+        provider.kx_groups.iter().any(|it| it.usable_for_version(version.version))
+    };
+    let versions: Vec<_> = versions.iter().copied().filter(has_group).collect();
+    let builder = ServerConfig::builder_with_provider(provider).with_protocol_versions(&versions)?;
+    let builder = match verifier {
+        Some(verifier) => builder.with_client_cert_verifier(verifier.clone()),
+        None => builder.with_no_client_auth(),
+    };
+    let mut config = builder.with_cert_resolver(Arc::new(Chosen(None)));
+    // Tickets work on every replica and take no memory here, which a session cache would.
+    config.session_storage = Arc::new(NoServerSessionStorage {});
+    Ok(config)
+}
+
+fn complete(
+    mut config: ServerConfig,
+    certificate: Option<Arc<CertifiedKey>>,
+    protocols: Vec<Vec<u8>>,
+) -> Arc<ServerConfig> {
+    config.cert_resolver = Arc::new(Chosen(certificate));
+    config.alpn_protocols = protocols;
+    config.into()
 }
 
 #[derive(Debug)]

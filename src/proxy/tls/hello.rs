@@ -1,5 +1,7 @@
 //! Reads from a ClientHello what rustls withholds: an SNI that is an IP address or has a port.
 
+use smallvec::SmallVec;
+
 use crate::model::Host;
 
 #[derive(Default)]
@@ -7,6 +9,8 @@ pub struct Extensions<'a> {
     /// As it was sent.
     pub server_name: &'a [u8],
     pub alpn: Vec<&'a [u8]>,
+    /// The groups that it has keys for.
+    pub key_shares: SmallVec<[u16; 4]>,
 }
 
 impl<'a> Extensions<'a> {
@@ -30,10 +34,31 @@ impl<'a> Extensions<'a> {
                     let mut list = field(&mut content, 2)?;
                     found.alpn = std::iter::from_fn(|| field(&mut list, 1)).collect();
                 }
+                [0, 51] => {
+                    let mut list = field(&mut content, 2)?;
+                    while let Some(&[high, low]) = list.split_off(..2) {
+                        found.key_shares.push(u16::from_be_bytes([high, low]));
+                        field(&mut list, 2)?;
+                    }
+                }
                 _ => {}
             }
         }
         Some(found)
+    }
+
+    /// Whether the first record is there whole, or these bytes are no handshake.
+    pub fn has_come(bytes: &[u8]) -> bool {
+        match bytes {
+            [] => false,
+            [super::HANDSHAKE_RECORD, rest @ ..] => rest.get(2..).and_then(|mut rest| field(&mut rest, 2)).is_some(),
+            _ => true,
+        }
+    }
+
+    /// Whether the SNI is a DNS name or an IPv4 address, and a port.
+    pub fn has_port(&self) -> bool {
+        self.server_name.iter().filter(|&&byte| byte == b':').count() == 1 && self.host().is_some()
     }
 
     /// Normalised.

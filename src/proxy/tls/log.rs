@@ -32,7 +32,7 @@ pub fn invalid_name(name: &[u8], peer: SocketAddr) {
         tracing::info!(
             server_name = short(&name.escape_ascii().to_string()),
             %peer,
-            "a handshake failed: the SNI is not a DNS name; the client must send the name alone, with no port",
+            "a handshake failed: the SNI is not a DNS name; the client must send the name alone",
         );
     }
 }
