@@ -1,6 +1,7 @@
 //! Changes to a message's headers.
 
 use std::fmt;
+use std::sync::Arc;
 
 use http::{HeaderName, header};
 
@@ -10,6 +11,8 @@ use super::{Pattern, Template, show};
 pub struct HeaderEdit {
     pub name: HeaderName,
     pub action: HeaderAction,
+    /// The name as it was written, if it has a capital inside a word.
+    pub spelling: Option<Arc<str>>,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -62,6 +65,16 @@ pub enum Sought {
 }
 
 impl HeaderEdit {
+    pub fn new(name: HeaderName, action: HeaderAction) -> Self {
+        Self { name, action, spelling: None }
+    }
+
+    /// Has HTTP/1 peers get the name as it was `written`.
+    pub fn spelt(self, written: &str) -> Self {
+        let has_inner_capital = written.split('-').any(|word| word.bytes().skip(1).any(|it| it.is_ascii_uppercase()));
+        Self { spelling: has_inner_capital.then(|| written.into()), ..self }
+    }
+
     /// Whether a header frames the message or belongs to one connection. Those are the proxy's, and no edit applies to them.
     pub fn is_reserved(name: &HeaderName) -> bool {
         [header::CONTENT_LENGTH, header::TRANSFER_ENCODING, header::CONNECTION, header::UPGRADE, header::TE]

@@ -10,4 +10,4 @@ mod spelling;
 pub use self::decode::{Decoded, Decoder};
 pub use self::encode::{Encoder, Framing};
 pub use self::head::Scan;
-pub use self::spelling::Received;
+pub use self::spelling::Spelling;

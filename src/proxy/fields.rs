@@ -66,9 +66,9 @@ pub fn remove_where(headers: &mut HeaderMap, unwanted: impl Fn(&HeaderName) -> b
     }
 }
 
-/// Removes a header, and its spellings with underscores, which CGI and its heirs cannot tell from it.
+/// Removes a header, and its spellings with underscores or dots, which CGI and its heirs cannot tell from it.
 pub fn remove_with_twins(headers: &mut HeaderMap, name: &HeaderName) {
-    let hyphenated = |byte| if byte == b'_' { b'-' } else { byte };
+    let hyphenated = |byte| if matches!(byte, b'_' | b'.') { b'-' } else { byte };
     let name = name.as_str();
     remove_where(headers, |other| {
         other.as_str().len() == name.len() && other.as_str().bytes().map(hyphenated).eq(name.bytes().map(hyphenated))

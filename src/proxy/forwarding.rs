@@ -93,10 +93,11 @@ fn is_claim(name: &str) -> bool {
         )
 }
 
-/// A claim's twin with underscores, or `Proxy`, which CGI turns into `HTTP_PROXY`. No peer has a use for these.
+/// A claim's twin with underscores or dots, or `Proxy`, which CGI turns into `HTTP_PROXY`. No peer has a use for these.
 fn is_forgery(name: &HeaderName) -> bool {
     let name = name.as_str();
-    name == "proxy" || (name.contains('_') && is_claim(&name.replace('_', "-")))
+    name == "proxy"
+        || (name.bytes().any(|byte| matches!(byte, b'_' | b'.')) && is_claim(&name.replace(['_', '.'], "-")))
 }
 
 /// Some proxies add the port.

@@ -76,7 +76,7 @@ impl Scope<'_, '_> {
         let mut edits = Vec::new();
         for (index, name) in spec.remove.iter().enumerate() {
             let name = values::header_name(name).at(format_args!("{field}.remove[{index}]"))?;
-            edits.push(HeaderEdit { name, action: HeaderAction::Remove });
+            edits.push(HeaderEdit::new(name, HeaderAction::Remove));
         }
         type Action = fn(Template) -> HeaderAction;
         let actions: [(_, _, Action); 2] =
@@ -87,7 +87,7 @@ impl Scope<'_, '_> {
                 let name = values::header_name(&header.name).at(format_args!("{field}.name"))?;
                 let value = values::header_value(&header.value).at(format_args!("{field}.value"))?;
                 if !headers[..index].iter().any(|earlier| earlier.name.eq_ignore_ascii_case(&header.name)) {
-                    edits.push(HeaderEdit { name, action: action(Template::literal(value)) });
+                    edits.push(HeaderEdit::new(name, action(Template::literal(value))).spelt(&header.name));
                 }
             }
         }
@@ -124,7 +124,7 @@ fn settings<'a, T>(value: &'a Option<Box<T>>, field: &str, name: &str) -> Result
 fn rewrite(spec: &RewriteFilter, prefix: Option<&str>, field: &str) -> Result<Vec<Handler>, Problem> {
     let host = hostname(spec.hostname.as_deref(), field)?.map(|host| {
         let action = HeaderAction::Set(Template::literal(host));
-        Handler::RequestHeaders(vec![HeaderEdit { name: header::HOST, action }])
+        Handler::RequestHeaders(vec![HeaderEdit::new(header::HOST, action)])
     });
     Ok(host.into_iter().chain(new_path(spec.path.as_ref(), prefix, field)?).collect())
 }

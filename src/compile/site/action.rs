@@ -94,10 +94,7 @@ fn respond(wanted: &api::Respond, field: &str, scope: &mut Scope<'_, '_>) -> Opt
     if let Some(text) = &wanted.content_type {
         let value =
             Template::literal(scope.check(format_args!("{field}.respond.contentType"), values::header_value(text))?);
-        handlers.push(Handler::ResponseHeaders(vec![HeaderEdit {
-            name: header::CONTENT_TYPE,
-            action: HeaderAction::Set(value),
-        }]));
+        handlers.push(Handler::ResponseHeaders(vec![HeaderEdit::new(header::CONTENT_TYPE, HeaderAction::Set(value))]));
     }
     let body = scope.template(format_args!("{field}.respond.body"), wanted.body.as_deref().unwrap_or_default())?;
     handlers.push(Handler::Respond { status: status(wanted.status, StatusCode::OK), body });

@@ -96,15 +96,14 @@ fn forward_auth(wanted: &api::ForwardAuth, field: &str, scope: &mut Scope<'_, '_
         field,
         scope,
     )?;
-    let set = |name, placeholder: Placeholder| HeaderEdit {
-        name: HeaderName::from_static(name),
-        action: HeaderAction::Set(placeholder.into()),
+    let set = |name, placeholder: Placeholder| {
+        HeaderEdit::new(HeaderName::from_static(name), HeaderAction::Set(placeholder.into()))
     };
     let mut edits =
         vec![set("x-forwarded-method", Placeholder::Method), set("x-forwarded-uri", Placeholder::OriginalUri)];
     // Servers that also work behind nginx prefer its headers, and would judge whatever a client put in them.
     let nginx = ["x-original-url", "x-original-uri", "x-original-method"];
-    edits.extend(nginx.map(|name| HeaderEdit { name: HeaderName::from_static(name), action: HeaderAction::Remove }));
+    edits.extend(nginx.map(|name| HeaderEdit::new(HeaderName::from_static(name), HeaderAction::Remove)));
     edits.extend(target.host_edit());
     for edit in
         wanted.request_headers.iter().flat_map(|wanted| header_edits(wanted, &format!("{field}.requestHeaders"), scope))

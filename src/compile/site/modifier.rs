@@ -76,10 +76,10 @@ fn tracing(wanted: &api::RouteTracing, field: &str, scope: &mut Scope<'_, '_>) -
 /// One entry for each change, which is `None` if it has a mistake.
 pub fn header_edits(wanted: &HeaderChanges, field: &str, scope: &mut Scope<'_, '_>) -> Vec<Option<HeaderEdit>> {
     let edit = |scope: &mut Scope<'_, '_>, field: &str, name: &str, action: Option<HeaderAction>| {
-        let name = scope.check(field, values::header_name(name))?;
+        let (written, name) = (name, scope.check(field, values::header_name(name))?);
         match HeaderEdit::is_reserved(&name) {
             true => scope.refuse(field, format!("{name} belongs to the connection, and cannot be changed")),
-            false => Some(HeaderEdit { name, action: action? }),
+            false => Some(HeaderEdit::new(name, action?).spelt(written)),
         }
     };
     let mut edits =
@@ -162,8 +162,7 @@ fn hsts(wanted: &Hsts, field: &str, scope: &mut Scope<'_, '_>) -> Option<Handler
     let age = scope.duration(format_args!("{field}.hsts.maxAge"), wanted.max_age.as_ref())?.unwrap_or(YEAR);
     let subdomains = if wanted.include_subdomains { "; includeSubDomains" } else { "" };
     let value = format!("max-age={}{subdomains}{}", age.as_secs(), if wanted.preload { "; preload" } else { "" });
-    let edit =
-        HeaderEdit { name: header::STRICT_TRANSPORT_SECURITY, action: HeaderAction::Set(Template::literal(value)) };
+    let edit = HeaderEdit::new(header::STRICT_TRANSPORT_SECURITY, HeaderAction::Set(Template::literal(value)));
     let handlers = vec![Handler::ResponseHeaders(vec![edit])];
     Some(Handler::when(Matcher::Protocol(RequestProtocol::Https), handlers))
 }

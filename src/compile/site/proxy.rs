@@ -146,7 +146,7 @@ impl Target {
 
     pub fn host_edit(&self) -> Option<HeaderEdit> {
         let value = Template::literal(self.authority.as_deref()?);
-        Some(HeaderEdit { name: header::HOST, action: HeaderAction::Set(value) })
+        Some(HeaderEdit::new(header::HOST, HeaderAction::Set(value)))
     }
 
     pub fn into_backend(self, weight: u32) -> Backend {

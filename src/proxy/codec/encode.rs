@@ -9,7 +9,7 @@ use http::{HeaderMap, HeaderName, header};
 use http_body::Frame;
 use tokio::io::AsyncWrite;
 
-use super::spelling::{self, Received};
+use super::Spelling;
 use crate::proxy::fields;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -49,17 +49,9 @@ impl Encoder {
         parts.iter().for_each(|part| self.gathered.extend_from_slice(part));
     }
 
-    /// A line that is passed on from the head that was `received` keeps the spelling of its name.
-    pub fn header(&mut self, name: &HeaderName, value: &[u8], received: Option<&Received>) {
+    pub fn header(&mut self, name: &HeaderName, value: &[u8], spelling: Spelling<'_>) {
         self.gathered.reserve(name.as_str().len() + value.len() + 4);
-        let line = received.and_then(|head| head.line(name, value));
-        match line {
-            Some((spelt, _)) => self.gathered.extend_from_slice(spelt),
-            None => spelling::write_usual(name, &mut self.gathered),
-        }
-        self.gathered.extend_from_slice(b": ");
-        self.gathered.extend_from_slice(line.map_or(value, |(_, sent)| sent));
-        self.gathered.extend_from_slice(b"\r\n");
+        spelling.write(name, value, &mut self.gathered);
     }
 
     pub fn content_length(&mut self, length: u64) {
@@ -67,10 +59,10 @@ impl Encoder {
     }
 
     /// Writes the headers that are for the far end, other than `Host` and `Content-Length`.
-    pub fn end_to_end(&mut self, headers: &HeaderMap, received: Option<&Received>) {
+    pub fn end_to_end(&mut self, headers: &HeaderMap, spelling: Spelling<'_>) {
         for (name, value) in headers {
             if name != header::HOST && name != header::CONTENT_LENGTH && !fields::is_hop_by_hop(name) {
-                self.header(name, value.as_bytes(), received);
+                self.header(name, value.as_bytes(), spelling);
             }
         }
     }
@@ -92,7 +84,7 @@ impl Encoder {
             (last, &mut Framing::Chunked { trailers: wanted }) => {
                 self.text(&["0\r\n"]);
                 if let Some(trailers) = last.and_then(|frame| frame.err()?.into_trailers().ok()).filter(|_| wanted) {
-                    self.end_to_end(&trailers, None);
+                    self.end_to_end(&trailers, Spelling::default());
                 }
                 self.text(&["\r\n"]);
                 self.framing = Framing::Length(0);

@@ -3,7 +3,7 @@
 use bytes::Bytes;
 use http::{HeaderName, HeaderValue, header};
 
-use super::Received;
+use super::spelling::Received;
 use crate::proxy::{fields, limits};
 
 /// Keeps a head that arrives a byte at a time from being parsed once for each byte.

@@ -209,7 +209,7 @@ impl Caller for Outgoing<'_> {
     fn informed(&self, mut response: http::Response<()>) {
         if let Some(interim) = self.ex.interim.as_ref().filter(|interim| interim.has_room()) {
             // What a route hides from the client in the response, it hides here too.
-            edit_response(response.headers_mut(), self.ex);
+            edit_response(&mut response, self.ex);
             interim.push(response);
         }
     }

@@ -8,6 +8,7 @@ use http::{HeaderMap, HeaderValue, header};
 
 use super::{Handle, Next, Reply};
 use crate::model::{HeaderAction, HeaderEdit, HeaderPart, Part, Pattern, Placeholder, Sought, Substitution, Template};
+use crate::proxy::codec::Spelling;
 use crate::proxy::exchange::Exchange;
 use crate::proxy::fields;
 
@@ -36,7 +37,7 @@ impl Handle for OnResponse {
                 let hides_server =
                     |edit: &HeaderEdit| edit.name == header::SERVER && edit.action == HeaderAction::Remove;
                 ex.anonymous |= ex.response_edits.iter().flat_map(|edits| edits.iter()).any(hides_server);
-                edit_response(response.headers_mut(), ex);
+                edit_response(&mut response, ex);
             }
             ex.response_edits.pop();
             if !ex.response_edits.is_empty() {
@@ -48,10 +49,11 @@ impl Handle for OnResponse {
 }
 
 /// Makes the edits of all steps that the request has passed.
-pub fn edit_response(headers: &mut HeaderMap, ex: &Exchange) {
+pub fn edit_response<B>(response: &mut http::Response<B>, ex: &Exchange) {
     for edit in ex.response_edits.iter().flat_map(|edits| edits.iter()) {
-        let Some(values) = new_values(edit, headers, ex) else { break };
-        apply(edit, values, headers);
+        let Some(values) = new_values(edit, response.headers(), ex) else { break };
+        apply(edit, values, response.headers_mut());
+        edit.spelling.iter().for_each(|name| Spelling::add(name, response.extensions_mut()));
     }
 }
 
@@ -65,6 +67,7 @@ pub fn edit_request(edits: &[HeaderEdit], ex: &mut Exchange) {
             fields::remove_with_twins(&mut ex.head.headers, &edit.name);
         }
         apply(edit, values, &mut ex.head.headers);
+        edit.spelling.iter().for_each(|name| Spelling::add(name, &mut ex.head.extensions));
     }
     if !passes.is_empty() {
         ex.head.headers.remove(fields::CDN_LOOP);

@@ -16,6 +16,7 @@ fn claiming(request: Request) -> Request {
         ("ssl-client-verify", "SUCCESS"),
         ("x_forwarded_for", "192.0.2.1"),
         ("x-real_ip", "192.0.2.1"),
+        ("x.real.ip", "192.0.2.1"),
         ("proxy", "http://192.0.2.1"),
         ("x_own_header", "kept"),
     ];
@@ -31,7 +32,9 @@ async fn an_untrusted_peers_claims_are_replaced() {
     for (name, value) in [("for", "127.0.0.2"), ("proto", "http"), ("host", "web.test:81"), ("port", &port)] {
         assert_eq!(seen.header(&format!("x-forwarded-{name}")), Some(value));
     }
-    for name in ["forwarded", "x-forwarded-user", "ssl-client-verify", "x_forwarded_for", "x-real_ip", "proxy"] {
+    for name in
+        ["forwarded", "x-forwarded-user", "ssl-client-verify", "x_forwarded_for", "x-real_ip", "x.real.ip", "proxy"]
+    {
         assert_eq!(seen.header(name), None, "{name}");
     }
     assert_eq!((seen.header("x-real-ip"), seen.header("x_own_header")), (Some("127.0.0.2"), Some("kept")));

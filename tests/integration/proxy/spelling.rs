@@ -98,6 +98,13 @@ async fn header_names_keep_their_spelling_and_get_the_usual_one_from_http2() {
     let sent = lintel.h2().get("https://web.test/").header("sec-websocket-key", "a").header("soapaction", "b");
     let reply = sent.header("x-my-own", "c").await;
     assert_has_lines(reply.text(), &["Sec-WebSocket-Key: a", "SOAPAction: b", "X-My-Own: c"]);
+
+    let route = "{requestHeaders: {set: {X-MyID: a}}, responseHeaders: {set: {X-OurID: b}}, proxy: {service: web}}";
+    let spec = format!("{{hosts: [web.test], tls: {{enabled: false}}, routes: [{route}]}}");
+    lintel.apply(yaml![site("web", &spec), web.service("web")]).await;
+    let mut raw = lintel.raw("http://web.test").await;
+    raw.send("GET / HTTP/1.0\r\nHost: web.test\r\nx-myid: other\r\n\r\n").await;
+    assert_has_lines(&raw.read_to_end().await, &["X-MyID: a", "X-OurID: b"]);
 }
 
 #[tokio::test]

@@ -65,7 +65,7 @@ pub fn for_old_browsers(annotations: &mut Annotations<'_, '_>) -> Option<Handler
     let action = HeaderAction::Replace { pattern, with: Placeholder::Capture("1".into()).into() };
     let browser =
         Matcher::Header { name: header::USER_AGENT, value: TextMatch::Regex(Pattern::new(OLD_BROWSERS).ok()?) };
-    Some(Handler::when(browser, vec![Handler::ResponseHeaders(vec![HeaderEdit { name: header::SET_COOKIE, action }])]))
+    Some(Handler::when(browser, vec![Handler::ResponseHeaders(vec![HeaderEdit::new(header::SET_COOKIE, action)])]))
 }
 
 /// `None` if there is no affinity.

@@ -47,7 +47,7 @@ impl HeaderNames {
             Self::Underscores => "-_",
             Self::Any => return None,
         };
-        Some(HeaderEdit { name: HeaderName::from_static(marks), action: HeaderAction::RemoveUnusual })
+        Some(HeaderEdit::new(HeaderName::from_static(marks), HeaderAction::RemoveUnusual))
     }
 }
 
@@ -59,8 +59,8 @@ pub fn forwarded(annotations: &Annotations<'_, '_>) -> Option<Handler> {
     let name = HeaderName::from_static;
     let received = |from| HeaderAction::SetUnlessEmpty(Placeholder::Received(name(from)).into());
     let mut edits = vec![
-        HeaderEdit { name: name("x-request-id"), action: received("x-request-id") },
-        HeaderEdit { name: name("x-original-forwarded-for"), action: received("x-forwarded-for") },
+        HeaderEdit::new(name("x-request-id"), received("x-request-id")),
+        HeaderEdit::new(name("x-original-forwarded-for"), received("x-forwarded-for")),
         set(name("x-forwarded-for"), Placeholder::ClientIp.into()),
         set(name("x-forwarded-scheme"), Placeholder::Scheme.into()),
         set(name("x-scheme"), Placeholder::Scheme.into()),
@@ -107,7 +107,7 @@ pub fn from_config_map(
     let edits = name.and_then(|name| secrets::config_map(annotations.reader, &name)).and_then(|entries| {
         let edits = entries.iter().map(|(name, value)| match String::from_utf8_lossy(value).trim() {
             "" => Ok(remove(editable(name)?)),
-            value => Ok(set(editable(name)?, template(values::header_value(value)?)?)),
+            value => Ok(set(editable(name)?, template(values::header_value(value)?)?).spelt(name)),
         });
         edits.collect()
     });
@@ -123,11 +123,11 @@ pub fn editable(name: &str) -> Result<HeaderName, Fault> {
 }
 
 pub fn set(name: HeaderName, value: Template) -> HeaderEdit {
-    HeaderEdit { name, action: HeaderAction::Set(value) }
+    HeaderEdit::new(name, HeaderAction::Set(value))
 }
 
 pub fn remove(name: HeaderName) -> HeaderEdit {
-    HeaderEdit { name, action: HeaderAction::Remove }
+    HeaderEdit::new(name, HeaderAction::Remove)
 }
 
 /// Replaces the start of the URL in `Location` and `Refresh`.
@@ -202,5 +202,5 @@ fn for_replacement(from: Option<&Sought>, variables: &Variables) -> Variables {
 }
 
 fn substitute(name: HeaderName, substitution: Substitution) -> HeaderEdit {
-    HeaderEdit { name, action: HeaderAction::Substitute(substitution.into()) }
+    HeaderEdit::new(name, HeaderAction::Substitute(substitution.into()))
 }

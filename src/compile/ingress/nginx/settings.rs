@@ -38,8 +38,7 @@ impl NginxSettings {
             waived: spec.waive.clone(),
             hsts: hsts.map(|value| {
                 let action = HeaderAction::Set(Template::literal(value));
-                let edit =
-                    Handler::ResponseHeaders(vec![HeaderEdit { name: header::STRICT_TRANSPORT_SECURITY, action }]);
+                let edit = Handler::ResponseHeaders(vec![HeaderEdit::new(header::STRICT_TRANSPORT_SECURITY, action)]);
                 Handler::when(Matcher::Protocol(RequestProtocol::Https), vec![edit])
             }),
             automatic_https: spec.automatic_https,

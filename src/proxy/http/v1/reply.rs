@@ -9,7 +9,7 @@ use http_body::Body as _;
 
 use super::Outcome;
 use super::link::Link;
-use crate::proxy::codec::{Encoder, Framing, Received};
+use crate::proxy::codec::{Encoder, Framing, Spelling};
 use crate::proxy::failure::Failure;
 use crate::proxy::http::date;
 use crate::proxy::http::request::Outgoing;
@@ -93,23 +93,21 @@ impl Reply {
 }
 
 pub(super) fn write_interim(encoder: &mut Encoder, response: &Response<()>) {
-    let received = response.extensions().get();
-    write_status(encoder, "HTTP/1.1 ", response.status(), received);
-    encoder.end_to_end(response.headers(), received);
+    let spelling = Spelling::of(response.extensions());
+    write_status(encoder, "HTTP/1.1 ", response.status(), spelling);
+    encoder.end_to_end(response.headers(), spelling);
     encoder.text(&["\r\n"]);
 }
 
-fn write_status(encoder: &mut Encoder, version: &str, status: StatusCode, received: Option<&Received>) {
-    let usual = || status.canonical_reason().unwrap_or_default().as_bytes();
-    let reason = received.and_then(|head| head.reason(status)).unwrap_or_else(usual);
-    encoder.bytes(&[version.as_bytes(), status.as_str().as_bytes(), b" ", reason, b"\r\n"]);
+fn write_status(encoder: &mut Encoder, version: &str, status: StatusCode, spelling: Spelling<'_>) {
+    encoder.bytes(&[version.as_bytes(), status.as_str().as_bytes(), b" ", spelling.reason(status), b"\r\n"]);
 }
 
 /// Chooses the framing, and says whether the connection can serve another request.
 fn write_head(encoder: &mut Encoder, head: &Parts, exact: Option<u64>, asked: Asked) -> bool {
     let (status, version) = (head.status, if asked.is_old { "HTTP/1.0 " } else { "HTTP/1.1 " });
-    let received = head.extensions.get();
-    write_status(encoder, version, status, received);
+    let spelling = Spelling::of(&head.extensions);
+    write_status(encoder, version, status, spelling);
     let (mut stated, mut dated, mut keep_alive) = (None, false, asked.keep_alive);
     for (name, value) in &head.headers {
         if name == header::CONTENT_LENGTH {
@@ -118,11 +116,11 @@ fn write_head(encoder: &mut Encoder, head: &Parts, exact: Option<u64>, asked: As
             keep_alive &= !fields::split_list(value.as_bytes()).any(|item| item.eq_ignore_ascii_case(b"close"));
         } else if name != header::TRANSFER_ENCODING {
             dated |= name == header::DATE;
-            encoder.header(name, value.as_bytes(), received);
+            encoder.header(name, value.as_bytes(), spelling);
         }
     }
     if !dated {
-        encoder.header(&header::DATE, date::now().as_bytes(), None);
+        encoder.header(&header::DATE, date::now().as_bytes(), spelling);
     }
     let (announced, framing) = match exact.or(stated) {
         _ if status.is_informational() || status == StatusCode::NO_CONTENT => (None, Framing::Length(0)),

@@ -8,7 +8,7 @@ use http::{HeaderValue, Method, header};
 use http_body::Body as _;
 
 use crate::proxy::body::Body;
-use crate::proxy::codec::{Encoder, Framing};
+use crate::proxy::codec::{Encoder, Framing, Spelling};
 use crate::proxy::failure::Failure;
 use crate::proxy::io::Stream;
 use crate::proxy::timer::Stall;
@@ -42,9 +42,9 @@ impl Upload {
         let host = head.headers.get(header::HOST).map_or(&b""[..], HeaderValue::as_bytes);
         encoder.bytes(&[head.method.as_str().as_bytes(), b" ", path, mark, query]);
         encoder.bytes(&[b" HTTP/1.1\r\nHost: ", host, b"\r\n"]);
-        encoder.end_to_end(&head.headers, head.extensions.get());
+        encoder.end_to_end(&head.headers, Spelling::of(&head.extensions));
         if let Some(protocol) = upgrade {
-            encoder.header(&header::UPGRADE, protocol.as_bytes(), None);
+            encoder.header(&header::UPGRADE, protocol.as_bytes(), Spelling::default());
             encoder.text(&["Connection: Upgrade\r\n"]);
         } else if head.headers.contains_key(header::TE) {
             encoder.text(&["TE: trailers\r\nConnection: TE\r\n"]);

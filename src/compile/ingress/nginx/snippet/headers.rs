@@ -13,7 +13,7 @@ pub fn edit(directive: &str, arguments: &[&str], variables: &Variables, snippet:
     // An empty value removes the header.
     let assign = |name, text: &str| match text {
         "" => Ok(remove(editable(name)?)),
-        _ => Ok::<_, Fault>(set(editable(name)?, variables.expand(values::header_value(text)?)?)),
+        _ => Ok::<_, Fault>(set(editable(name)?, variables.expand(values::header_value(text)?)?).spelt(name)),
     };
     let lines = || {
         let pairs = arguments.iter().map(|line| line.split_once(':').unwrap_or((line, "")));
@@ -32,7 +32,7 @@ pub fn edit(directive: &str, arguments: &[&str], variables: &Variables, snippet:
         ("more_clear_headers" | "proxy_hide_header", [_, ..]) => response.extend(clear(arguments)?),
         ("add_header", [name, text] | [name, text, "always"]) => response.push(match editable(name)? {
             name if name == header::CONTENT_TYPE => set(name, value(text)?),
-            name => HeaderEdit { name, action: HeaderAction::Add(value(text)?) },
+            other => HeaderEdit::new(other, HeaderAction::Add(value(text)?)).spelt(name),
         }),
         _ => return Err(not_understood()),
     }
@@ -41,7 +41,7 @@ pub fn edit(directive: &str, arguments: &[&str], variables: &Variables, snippet:
 
 fn clear(names: &[&str]) -> Result<Vec<HeaderEdit>, Fault> {
     let edits = names.iter().map(|name| match name.trim_end_matches([':', ' ']).strip_suffix('*') {
-        Some(start) => Ok(HeaderEdit { name: editable(start)?, action: HeaderAction::RemovePrefixed }),
+        Some(start) => Ok(HeaderEdit::new(editable(start)?, HeaderAction::RemovePrefixed)),
         None => Ok(remove(editable(name.trim_end_matches([':', ' ']))?)),
     });
     edits.collect()
