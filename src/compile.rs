@@ -6,6 +6,7 @@
 mod automation;
 mod claim;
 mod cors;
+mod denial;
 mod dependencies;
 mod draft;
 pub mod gateway;
@@ -21,6 +22,7 @@ pub mod seniority;
 mod service;
 mod settings;
 mod site;
+mod suspects;
 #[cfg(test)]
 mod tests;
 mod tracing;
@@ -41,6 +43,8 @@ use self::reader::{Reader, World};
 pub use self::report::*;
 use self::seniority::{Seniority, Title};
 use self::settings::Settings;
+use self::suspects::Suspects;
+use crate::common::contained;
 use crate::model::{Bind, Config, Subject};
 use crate::source::{Key, Kind, Objects};
 
@@ -100,6 +104,9 @@ pub struct Compiler {
     gateways: gateway::State,
     draft: Draft,
     wanted: BTreeSet<Key>,
+    /// The namespaces that are being deleted.
+    terminating: BTreeSet<Arc<str>>,
+    suspects: Suspects,
 }
 
 impl Compiler {
@@ -114,6 +121,8 @@ impl Compiler {
             gateways: gateway::State::default(),
             draft: Draft::default(),
             wanted: BTreeSet::new(),
+            terminating: BTreeSet::new(),
+            suspects: Suspects::default(),
         }
     }
 
@@ -128,12 +137,39 @@ impl Compiler {
 
     /// `changed` must hold every object added, changed or removed since the last call. The first call ignores it.
     pub fn compile(&mut self, objects: &Objects, changed: &BTreeSet<Key>, now: Timestamp) -> Output {
+        self.guarded(objects, changed, |compiler| compiler.step(objects, changed, now))
+    }
+
+    /// After a panic nothing that was kept can be trusted, so a new compiler takes over, without the objects at fault.
+    fn guarded(&mut self, objects: &Objects, changed: &BTreeSet<Key>, step: impl Fn(&mut Self) -> Output) -> Output {
+        if !self.suspects.release(changed)
+            && let Some(output) = contained(|| step(self))
+        {
+            return output;
+        }
+        let (fresh, mut output) = self.suspects.clone().search(&suspects::candidates(objects, changed), |suspects| {
+            let mut fresh = Self { suspects, ..Self::new(self.environment.clone()) };
+            let output = step(&mut fresh);
+            (fresh, output)
+        });
+        let (_, untold) = self.draft.finish();
+        for key in self.report().keys().chain(untold.keys()) {
+            output.changed.entry(key.clone()).or_insert(None);
+        }
+        let differing = self.wanted.symmetric_difference(&fresh.wanted);
+        output.wanted = differing.map(|key| (key.clone(), fresh.wanted.contains(key))).collect();
+        *self = fresh;
+        output
+    }
+
+    fn step(&mut self, objects: &Objects, changed: &BTreeSet<Key>, now: Timestamp) -> Output {
         self.key_pairs.forget(changed);
         let changed = &*self.with_reranked(objects, changed);
         let defaults = Settings::new(&self.environment);
         let (environment, seniority, key_pairs) = (&self.environment, &self.seniority, &self.key_pairs);
+        let (settings, suspects) = (&defaults, &self.suspects);
         let mut world =
-            World { objects, environment, settings: &defaults, seniority, now, everything: false, key_pairs };
+            World { objects, environment, settings, seniority, now, everything: false, key_pairs, suspects };
 
         if self.settings.is_none() || !self.settings_reads.dirty(changed, now).is_empty() {
             let settings = settings::translate(&world, &mut self.settings_reads, self.settings.as_ref());
@@ -148,6 +184,7 @@ impl Compiler {
         let pending = self.gateways.stake(&world, changed, &mut self.hosts, &mut self.draft);
         self.hosts.update(&world, changed, &mut self.draft);
         self.gateways.settle(pending, &world, &mut self.hosts, &mut self.draft);
+        self.suspects.publish(&world, &mut self.draft);
 
         let (config, changed) = self.draft.finish();
         let expiries = [
@@ -195,13 +232,25 @@ impl Compiler {
         self.hosts.claims().chain(self.gateways.certificate_claims())
     }
 
-    /// Reads the record of claims, and counts the objects whose place in it has changed as changed themselves.
+    /// Reads the record of claims and which namespaces are terminating, and counts the objects whose rank these have
+    /// changed as changed themselves.
     fn with_reranked<'a>(&mut self, objects: &Objects, changed: &'a BTreeSet<Key>) -> Cow<'a, BTreeSet<Key>> {
         let mut all = Cow::Borrowed(changed);
         if self.settings.is_none() || changed.iter().any(|key| key.kind == Kind::ConfigMap) {
             for title in self.seniority.update(objects, &self.environment) {
                 all.to_mut().extend(self.hosts.claimants(&title).cloned());
                 self.gateways.rerank_certificate(&title, &self.seniority);
+            }
+        }
+        let known = self.settings.is_none().then(|| objects.of_kind(Kind::Namespace, None).map(|(key, _)| key));
+        for key in known.into_iter().flatten().chain(changed).filter(|key| key.kind == Kind::Namespace) {
+            let namespace = &key.name.name;
+            let has_flipped = match objects.is_terminating(namespace) {
+                true => self.terminating.insert(namespace.clone()),
+                false => self.terminating.remove(namespace),
+            };
+            for kind in Kind::ALL.iter().filter(|kind| has_flipped && suspects::claims_hosts(**kind)) {
+                all.to_mut().extend(objects.of_kind(*kind, Some(namespace)).map(|(key, _)| key.clone()));
             }
         }
         all

@@ -3,11 +3,14 @@
 mod builtin;
 mod cluster;
 mod endpoints;
+mod fields;
 mod files;
 mod kinds;
+mod loose;
 mod meta;
 mod objects;
 mod parse;
+mod stand_in;
 
 use std::collections::BTreeMap;
 use std::io;

@@ -59,6 +59,56 @@ async fn a_host_returns_to_an_owner_that_recreates_its_object_and_goes_to_whom_t
     assert_answer(&lintel, "shop.test", "early").await;
 }
 
+#[tokio::test]
+async fn a_namespace_that_waits_for_a_pod_to_end_yields_its_hosts_and_serves_those_that_nobody_else_names() {
+    let lintel = Release::install("").await;
+    let (early, shop) = contenders(&lintel).await;
+    early.apply(answering("early", &["shop.test"]));
+    recorded(&lintel, "shop.test", &early).await;
+    assert_answer(&lintel, "shop.test", "shop").await;
+
+    // Kubernetes deletes nothing else in a namespace while it has a pod.
+    shop.echo("slow", 1);
+    let pod = shop.kubectl("get pods -o name").ok();
+    let finalizers = |list: &str| {
+        shop.kubectl(&format!(r#"patch {} --type merge -p {{"metadata":{{"finalizers":{list}}}}}"#, pod.trim())).ok()
+    };
+    finalizers(r#"["example.com/slow"]"#);
+    kubectl(&format!("delete namespace {shop} --wait=false")).ok();
+    until_answer(&lintel, "early").await;
+    assert_answer(&lintel, "a.wide.test", "shop").await;
+    assert!(!shop.get("site/web").is_null());
+    finalizers("null");
+}
+
+#[tokio::test]
+async fn deeply_nested_managed_fields_stop_no_watch_and_what_kubectl_prints_has_no_stray_key() {
+    let lintel = Release::install("").await;
+    let apps = Namespace::new("apps");
+    apps.echo("web", 1);
+    apps.apply(yaml![
+        ingress("web", "web.test", "web"),
+        secret("web", &[("a", "b")]),
+        config_map("web", &[("a", "b")])
+    ]);
+    apps.apply(answering("early", &["shop.test"]));
+    let printed =
+        apps.kubectl("get sites,ingresses,services,endpointslices,secrets,configmaps -o yaml --show-managed-fields");
+    let folder = Folder::default();
+    folder.write("namespaced.yaml", printed.ok());
+    folder.write("others.yaml", kubectl("get namespaces,ingressclasses,lintelconfigs -o yaml").ok());
+    assert!(folder.lintel(&["check", "-f", "."]).ok().ends_with("0 errors, 0 warnings\n"));
+
+    let fields = format!("{}{{}}{}", r#"{"f:a":"#.repeat(200), "}".repeat(200));
+    let entry =
+        json!({"manager": "deep", "operation": "Update", "apiVersion": "v1", "fieldsType": "FieldsV1", "fieldsV1": 0});
+    let patch = json!({"metadata": {"managedFields": [entry]}}).to_string().replace(":0", &format!(":{fields}"));
+    apps.kubectl(&format!("patch service web --type merge -p {patch}")).ok();
+    assert!(apps.kubectl("get service web -o yaml --show-managed-fields").ok().matches("f:a").count() >= 200);
+    lintel.replace_pods().await;
+    assert_answer(&lintel, "shop.test", "early").await;
+}
+
 /// A namespace with an old Site, and one with a newer Site that has `shop.test` and `*.wide.test`.
 async fn contenders(lintel: &Release) -> (Namespace, Namespace) {
     // Of two objects that are created in one second, this one counts as the older by its namespace's name.

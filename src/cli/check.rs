@@ -32,7 +32,9 @@ impl Check {
         }
         self.output.print(&json, || {
             let reviewed = |object| migration.as_ref().is_some_and(|migration| migration.covers(object));
-            let others = findings.iter().filter(|finding| !finding.object.as_ref().is_some_and(reviewed));
+            let (of_files, of_objects) = findings.split_at(pipeline.source.faults.len());
+            let others = of_objects.iter().filter(|finding| !finding.object.as_ref().is_some_and(reviewed));
+            let others = of_files.iter().chain(others);
             let lines = others.map(|finding| format!("{}: {finding}\n", finding.problem.severity));
             let lines = lines.chain(migration.iter().map(Migration::to_string));
             let [objects, errors, warnings] =

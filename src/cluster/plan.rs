@@ -87,13 +87,16 @@ impl Dirty {
 /// What is wrong with an object, whether or not it could be read.
 pub fn problems(key: &Key, objects: &Objects, report: &Report) -> Vec<Problem> {
     match objects.entry(key).map(|entry| &entry.object) {
-        Some(AnyObject::Unreadable(object)) => object.spec.iter().map(unreadable).collect(),
+        Some(AnyObject::Unreadable(object)) => object.spec.flaws.iter().map(unreadable).collect(),
         _ => report.get(key).map(|entry| entry.problems.clone()).unwrap_or_default(),
     }
 }
 
 pub fn unreadable(flaw: &Flaw) -> Problem {
-    Problem::new(Severity::Error, &flaw.field, Reason("Unreadable"), &flaw.message)
+    match flaw.harmless {
+        true => Problem::new(Severity::Warning, &flaw.field, Reason("UnknownField"), &flaw.message),
+        false => Problem::new(Severity::Error, &flaw.field, Reason("Unreadable"), &flaw.message),
+    }
 }
 
 /// A condition that keeps its time from the `current` list unless its status has changed.

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use super::ingress::Paths;
 use crate::model::{Bind, HostPattern, Route, StreamRoute, TlsPolicy};
+use crate::source::Denial;
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Claim {
@@ -33,6 +34,13 @@ pub struct Claim {
 }
 
 impl Claim {
+    /// For an object that is not served as it is written, and whose routes refuse.
+    pub fn denying(self, denial: Denial, routes: Routes) -> Self {
+        let unclaimed = denial == Denial::Unclaimed;
+        let (incidental, stand_in) = (self.incidental || unclaimed, self.stand_in || unclaimed);
+        Self { routes, redirect: None, incidental, stand_in, ..self }
+    }
+
     /// A claim with no routes and no TLS.
     pub fn new(host: HostPattern, field: impl Into<Box<str>>) -> Self {
         Self {
@@ -59,4 +67,10 @@ pub enum Routes {
     Listed(Vec<Arc<Route>>),
     /// In the order of their paths' precedence.
     Paths(Paths),
+    /// None is known, and any might have been a protection. So this one refuses in place of the namespace's others too.
+    Unknown {
+        refusal: Arc<Route>,
+        /// The object may have asked for a check of all the host's clients, so no route of any namespace is served.
+        guards_host: bool,
+    },
 }

@@ -2,13 +2,13 @@
 
 use std::collections::BTreeSet;
 use std::hash::Hash;
-use std::panic::{self, AssertUnwindSafe};
 
 use foldhash::HashMap;
 use jiff::Timestamp;
 
 use super::reader::{Input, Reads};
-use super::{Problem, Problems, Reader, Reason, World};
+use super::{Problem, Problems, Reader, World, suspects};
+use crate::common::contained;
 use crate::source::Key;
 
 /// `U` names a unit of work, most often one object's translation.
@@ -40,14 +40,12 @@ impl<U: Clone + Ord + Hash> Dependencies<U> {
         translate: impl FnOnce(&mut Reader<'a>, &mut Problems) -> T,
     ) -> (Option<T>, Vec<Problem>) {
         let (mut reader, mut problems) = (Reader::new(world), Problems::default());
-        let result = panic::catch_unwind(AssertUnwindSafe(|| translate(&mut reader, &mut problems)));
-        if result.is_err() {
-            // The panic's own text is in the log, and could quote a Secret.
-            let message = "Lintel has a bug that this object brings out, and does not serve it; please report it";
-            problems.error("", Reason::INTERNAL_ERROR, message);
+        let result = contained(|| translate(&mut reader, &mut problems));
+        if result.is_none() {
+            problems.push(suspects::bug());
         }
         self.record(unit, reader.into_reads());
-        (result.ok(), problems.into_vec())
+        (result, problems.into_vec())
     }
 
     /// For a unit that no longer exists.
@@ -111,6 +109,33 @@ impl<U: Clone + Ord + Hash> Dependencies<U> {
         {
             self.touched.push(key.clone());
         }
+    }
+}
+
+impl Dependencies<Key> {
+    /// Like [`run`](Self::run), but an object that brings out a bug is translated again, to deny its hosts.
+    pub fn translate<'a, T>(
+        &mut self,
+        key: &Key,
+        world: &'a World<'a>,
+        translate: impl Fn(&mut Reader<'a>, &mut Problems) -> Option<T>,
+    ) -> (Option<T>, Vec<Problem>) {
+        let (result, problems) = self.run(key.clone(), world, |reader, problems| {
+            // A stand-in's own problems are not its author's.
+            let is_stand_in = world.objects.meta(key).is_some_and(|meta| meta.denial.is_some());
+            let mut unheard = Problems::default();
+            if world.suspects.get(key).is_none()
+                && let Some(result) = contained(|| translate(reader, if is_stand_in { &mut unheard } else { problems }))
+            {
+                return result;
+            }
+            problems.push(suspects::bug());
+            reader.deny_all();
+            translate(reader, &mut unheard)
+        });
+        // That leaves it to the search for suspects, which closes its hosts without translating it.
+        assert!(result.is_some() || !suspects::claims_hosts(key.kind), "{key} cannot even claim its hosts");
+        (result.flatten(), problems)
     }
 }
 

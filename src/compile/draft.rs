@@ -28,6 +28,8 @@ pub enum Layer {
     /// Ingresses and Sites.
     Hosts,
     Gateway,
+    /// Objects that cannot be compiled at all.
+    LeftOut,
 }
 
 impl Draft {
@@ -118,7 +120,7 @@ impl Draft {
 }
 
 /// A map for each [`Layer`].
-struct Layers<K, V>([HashMap<K, V>; 3]);
+struct Layers<K, V>([HashMap<K, V>; 4]);
 
 impl<K: Clone + Eq + Hash, V: Clone> Layers<K, V> {
     /// Returns the value that now shows.

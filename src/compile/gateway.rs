@@ -32,7 +32,6 @@ use foldhash::HashMap;
 pub use self::allocation::{Allocation, Port};
 pub use self::class::{FEATURES, controller_name};
 use self::layout::Layout;
-pub(super) use self::listener::contains;
 pub use self::parent::{Exposure, OwnService};
 use self::parent::{Parent, Parents};
 use self::policy::Ancestors;
@@ -43,7 +42,8 @@ use self::tables::Tables;
 use super::hosts::Rank;
 use super::seniority::{Seniority, Title};
 use super::{Dependencies, Draft, Entry, Hosts, Problem, Problems, Reader, World};
-use crate::source::{Key, Kind};
+use crate::api::gateway as api;
+use crate::source::{Key, Kind, Objects};
 
 #[derive(Default)]
 pub struct State {
@@ -115,7 +115,7 @@ impl State {
         for key in dirty.iter().filter(|key| key.kind == Kind::BackendTLSPolicy) {
             let ancestors = self.ancestors.of(&key.name);
             let (status, problems) =
-                self.run(key, world, |reader, found| policy::status(key, ancestors, reader, found));
+                self.run(key, world, |reader, found| policy::status(key, ancestors.clone(), reader, found));
             report(key, status, problems, world, draft);
         }
 
@@ -235,7 +235,7 @@ impl State {
         &mut self,
         key: &Key,
         world: &World<'_>,
-        translate: impl FnOnce(&mut Reader<'_>, &mut Problems) -> Option<T>,
+        translate: impl Fn(&mut Reader<'_>, &mut Problems) -> Option<T>,
     ) -> (Option<T>, Vec<Problem>) {
         run(&mut self.dependencies, key, world, translate)
     }
@@ -246,14 +246,27 @@ fn run<T>(
     dependencies: &mut Dependencies<Key>,
     key: &Key,
     world: &World<'_>,
-    translate: impl FnOnce(&mut Reader<'_>, &mut Problems) -> Option<T>,
+    translate: impl Fn(&mut Reader<'_>, &mut Problems) -> Option<T>,
 ) -> (Option<T>, Vec<Problem>) {
-    if world.objects.meta(key).is_none_or(|meta| meta.deleting) {
+    if world.live(key).is_none() {
         dependencies.forget(key);
         return (None, Vec::new());
     }
-    let (result, problems) = dependencies.run(key.clone(), world, translate);
-    (result.flatten(), problems)
+    dependencies.translate(key, world, translate)
+}
+
+/// As they are written in a Gateway, ListenerSet or route.
+pub(super) fn hostnames<'a>(key: &Key, objects: &'a Objects) -> Option<Vec<&'a str>> {
+    let of_listeners = |all: &'a [api::Listener]| all.iter().filter_map(|one| one.hostname.as_deref()).collect();
+    let of_route = |names: &'a [Box<str>]| names.iter().map(|name| &**name).collect();
+    Some(match key.kind {
+        Kind::Gateway => of_listeners(&objects.get::<api::GatewaySpec>(&key.name)?.spec.listeners),
+        Kind::ListenerSet => of_listeners(&objects.get::<api::ListenerSetSpec>(&key.name)?.spec.listeners),
+        Kind::HTTPRoute => of_route(&objects.get::<api::HttpRouteSpec>(&key.name)?.spec.hostnames),
+        Kind::GRPCRoute => of_route(&objects.get::<api::GrpcRouteSpec>(&key.name)?.spec.hostnames),
+        Kind::TLSRoute => of_route(&objects.get::<api::TlsRouteSpec>(&key.name)?.spec.0.hostnames),
+        _ => return None,
+    })
 }
 
 fn report(key: &Key, status: Option<Status>, problems: Vec<Problem>, world: &World<'_>, draft: &mut Draft) {

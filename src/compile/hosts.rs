@@ -8,13 +8,13 @@ mod stakes;
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use foldhash::HashMap;
+use foldhash::{HashMap, HashSet};
 use jiff::Timestamp;
 use k8s_openapi::api::networking::v1::IngressSpec;
 
 pub use self::merge::{Line, Section};
 use self::ownership::Ledger;
-pub use self::ownership::{Bid, Findings};
+pub use self::ownership::{Bid, Findings, wildcard_over};
 pub use self::rank::Rank;
 pub use self::stakes::Stake;
 use super::seniority::{Extent, Title};
@@ -23,7 +23,7 @@ use super::{
     site,
 };
 use crate::model::{HostPattern, Subject};
-use crate::source::{Key, Kind};
+use crate::source::{Denial, Key, Kind};
 
 /// The kinds whose objects claim hosts.
 const KINDS: &[Kind] = &[Kind::Ingress, Kind::Site, Kind::LintelConfig];
@@ -73,7 +73,9 @@ impl Hosts {
             self.rebuild(host, world, draft, &mut objects);
         }
         for key in objects {
-            let entry = self.objects.get(&key).map(|translation| self.entry(&key, translation));
+            let is_duplicate = world.objects.meta(&key).is_some_and(|meta| meta.denial == Some(Denial::Unclaimed));
+            let entry =
+                self.objects.get(&key).filter(|_| !is_duplicate).map(|translation| self.entry(&key, translation));
             draft.set_entry(key, entry);
         }
     }
@@ -127,14 +129,17 @@ impl Hosts {
 
     fn translate(&mut self, key: &Key, world: &World<'_>) {
         let before = self.objects.remove(key).map(|translation| translation.bids).unwrap_or_default();
-        let Some(meta) = world.objects.meta(key).filter(|meta| !meta.deleting) else {
+        let Some(meta) = world.live(key) else {
             self.dependencies.forget(key);
             return self.ledger.replace(&before, &[]);
         };
         let translate = |reader: &mut Reader<'_>, problems: &mut Problems| claims(key, reader, problems);
-        let (claims, problems) = self.dependencies.run(key.clone(), world, translate);
-        // An object whose translation panicked has no claims, but still has its problem reported.
-        let Some(claims) = claims.unwrap_or(Some(Vec::new())) else { return self.ledger.replace(&before, &[]) };
+        let (claims, problems) = self.dependencies.translate(key, world, translate);
+        let Some(claims) = claims.or((!problems.is_empty()).then(Vec::new)) else {
+            return self.ledger.replace(&before, &[]);
+        };
+        let terminating = world.objects.is_terminating(&key.name.namespace);
+        let earlier: HashMap<_, _> = before.iter().map(|bid| (&bid.claim.host, bid)).collect();
         let bid = |claim: Claim| {
             let rank = match claim.incidental {
                 true => Rank::incidental(key, meta.created),
@@ -142,10 +147,11 @@ impl Hosts {
                     Rank::new(key, world.seniority.since(&Title::new(Extent::Host, &claim.host, key)), meta.created)
                 }
             };
-            let unchanged = before.iter().find(|bid| bid.rank == rank && *bid.claim == claim);
+            let rank = rank.yielding(terminating);
+            let unchanged = earlier.get(&claim.host).copied().filter(|bid| bid.rank == rank && *bid.claim == claim);
             unchanged.cloned().unwrap_or_else(|| Bid { rank, claim: claim.into() })
         };
-        let nginx = claims.iter().any(|claim| claim.nginx);
+        let nginx = claims.iter().any(|claim| claim.nginx) && meta.denial.is_none();
         let bids: Vec<_> = claims.into_iter().map(bid).collect::<Box<[_]>>().into();
         self.ledger.replace(&before, &bids);
         self.objects.insert(key.clone(), Translation { generation: meta.generation, bids, problems, nginx });
@@ -190,10 +196,11 @@ impl Hosts {
         let (mut problems, mut served) =
             (Problems::default(), Served { nginx: translation.nginx, ..Served::default() });
         translation.problems.iter().for_each(|problem| problems.push(problem.clone()));
-        for host in translation.bids.iter().map(|bid| &bid.claim.host) {
+        let mut seen = HashSet::default();
+        for host in translation.bids.iter().map(|bid| &bid.claim.host).filter(|host| seen.insert(*host)) {
             let Some(outcome) = self.outcomes.get(host) else { continue };
             outcome.findings.about(key).for_each(|problem| problems.push(problem.clone()));
-            if !outcome.refused.contains(key) && !served.hosts.contains(host) {
+            if !outcome.refused.contains(key) {
                 served.hosts.push(host.clone());
                 served.subjects.extend(outcome.subject.clone());
                 served.expires = served.expires.into_iter().chain(outcome.expires).min();

@@ -4,10 +4,11 @@ pub mod class;
 pub mod nginx;
 mod paths;
 mod rules;
+mod size;
 mod table;
 mod tls;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use http::StatusCode;
@@ -20,9 +21,9 @@ pub use self::nginx::{LiveFields, NginxSettings, Remark, Verdict, review};
 use self::rules::RouteMaker;
 pub use self::table::{Paths, lines};
 use self::tls::Https;
-use super::{Claim, Problems, Reader, Reason, Routes};
+use super::{Claim, Problems, Reader, Reason, Routes, denial};
 use crate::model::{Handler, HostPattern, Route, TlsPolicy};
-use crate::source::Object;
+use crate::source::{Denial, Key, Kind, Object};
 
 type Ingress = Object<IngressSpec>;
 
@@ -31,10 +32,57 @@ pub fn translate<'a>(ingress: &'a Ingress, reader: &mut Reader<'a>, problems: &m
     let dialect = class::dialect(ingress, reader, problems)?;
     let https = Https::read(ingress, dialect, reader, problems);
     let hosts = group_by_host(&ingress.spec, problems);
+    let tls_excess = size::tls_excess(ingress, &hosts, &https);
+    let excess = tls_excess.clone().or_else(|| size::excess(ingress, &hosts, &https, reader));
+    if let Some(excess) = &excess {
+        problems.error("spec", Reason::TOO_LARGE, format!("{excess}, so its hosts are denied; split it into several"));
+    }
+    let denial = reader.denial(&ingress.meta);
+    if excess.is_some() || denial != ingress.meta.denial {
+        let https = Some(&https).filter(|_| tls_excess.is_none());
+        return Some(bare_claims(ingress, dialect, &hosts, https, denial.unwrap_or(Denial::Hosts)));
+    }
     let mut annotations = Annotations::new(ingress, dialect, reader, problems);
     let claims = Translator::new(ingress, https, &mut annotations).claims(hosts);
     annotations.finish();
     Some(claims)
+}
+
+/// Claims that deny, made without a look at the paths and with hardly one at the annotations.
+fn bare_claims(
+    ingress: &Ingress,
+    dialect: Dialect,
+    hosts: &BTreeMap<HostPattern, Rules<'_>>,
+    https: Option<&Https>,
+    denial: Denial,
+) -> Vec<Claim> {
+    let annotation = |name| size::annotation(ingress, name).filter(|value| !value.is_empty());
+    // A canary has no requests and no protection of its own.
+    if annotation("canary") == Some("true") {
+        return Vec::new();
+    }
+    let mut claims: Vec<_> = hosts.iter().map(|(host, rules)| Claim::new(host.clone(), &*rules.field)).collect();
+    if hosts.is_empty() && ingress.spec.default_backend.is_some() {
+        claims.push(Claim::new(HostPattern::Any, "spec.defaultBackend"));
+    }
+    let aliases: BTreeSet<_> = size::aliases(ingress).filter(|alias| !hosts.contains_key(alias)).collect();
+    let guards_host = ["auth-tls-secret", "server-snippet"].into_iter().any(|name| annotation(name).is_some());
+    let listed = https.filter(|_| guards_host).map(|https| https.hosts_beyond(hosts.keys().chain(&aliases)));
+    let in_passing = |host, field| Claim { incidental: true, ..Claim::new(host, field) };
+    claims.extend(listed.into_iter().flatten().map(|(host, field)| in_passing(host, field)));
+    let alias = |alias| Claim { stand_in: true, ..in_passing(alias, "metadata.annotations".into()) };
+    claims.extend(aliases.into_iter().map(alias));
+
+    let origin = Key::new(Kind::Ingress, ingress.meta.name.clone()).origin();
+    let routes = Routes::Unknown { refusal: denial::route(origin.clone()), guards_host };
+    let passes_through = annotation("ssl-passthrough") == Some("true");
+    let deny = |mut claim: Claim| {
+        let policy = || https.map(|https| https.policy(&claim.host, &mut Problems::default())).unwrap_or_default();
+        claim.tls = (!passes_through).then(|| policy().into());
+        claim.streams.extend(passes_through.then(|| denial::stream(origin.clone())));
+        Claim { nginx: dialect == Dialect::Nginx, ..claim }.denying(denial, routes.clone())
+    };
+    claims.into_iter().map(deny).collect()
 }
 
 /// What an Ingress says about one host.
@@ -69,6 +117,8 @@ struct Translator<'r, 't, 'a> {
     annotations: &'r mut Annotations<'t, 'a>,
     purpose: Purpose,
     host_wide: HostWide,
+    /// Set for a stand-in, whose routes only keep their places.
+    denial: Option<Denial>,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -87,7 +137,7 @@ impl<'r, 't, 'a> Translator<'r, 't, 'a> {
             _ => Purpose::Ordinary,
         };
         let host_wide = if purpose == Purpose::Ordinary { nginx::host_wide(annotations) } else { HostWide::default() };
-        Self { spec: &ingress.spec, https, annotations, purpose, host_wide }
+        Self { spec: &ingress.spec, https, annotations, purpose, host_wide, denial: ingress.meta.denial }
     }
 
     fn claims(mut self, mut hosts: BTreeMap<HostPattern, Rules<'a>>) -> Vec<Claim> {
@@ -114,6 +164,7 @@ impl<'r, 't, 'a> Translator<'r, 't, 'a> {
             host: &host,
             listed,
             is_canary: self.purpose == Purpose::Canary,
+            refuses: self.denial.is_some(),
         };
         let paths = rules.paths.iter().flat_map(|(path, field)| maker.path(path, field)).collect::<Box<[_]>>().into();
         let default = self.spec.default_backend.as_ref().and_then(|backend| maker.default_backend(backend));
@@ -125,7 +176,7 @@ impl<'r, 't, 'a> Translator<'r, 't, 'a> {
             wide.regex =
                 nginx && rules.paths.iter().any(|(path, _)| nginx::is_regex(self.annotations, paths::written(path)));
             wide.expects = nginx::expectations(self.annotations, listed || self.https.redirect == Some(true));
-            claim.redirect = self.redirect(listed, &mut wide);
+            claim.redirect = self.denial.is_none().then(|| self.redirect(listed, &mut wide)).flatten();
             if !self.pass_through(&mut claim, rules) {
                 let policy = self.https.policy(&claim.host, self.annotations.problems);
                 claim.tls = Some(TlsPolicy { client_auth: wide.client_auth.clone(), ..policy }.into());
@@ -133,7 +184,16 @@ impl<'r, 't, 'a> Translator<'r, 't, 'a> {
             wide.client_auth.take_if(|_| claim.tls.is_none());
             paths.host_wide = (wide != HostWide::default()).then(|| wide.into());
         }
-        Claim { routes: Routes::Paths(paths), ..claim }
+        match self.denial.filter(|denial| *denial != Denial::Routes) {
+            Some(denial) if !claim.incidental => {
+                let guards_host =
+                    denial == Denial::Hosts && !(self.host_wide.guard.is_empty() && self.host_wide.lead.is_empty());
+                claim
+                    .denying(denial, Routes::Unknown { refusal: denial::route(self.annotations.origin()), guards_host })
+            }
+            Some(denial @ Denial::Unclaimed) => claim.denying(denial, Routes::Paths(paths)),
+            _ => Claim { routes: Routes::Paths(paths), ..claim },
+        }
     }
 
     /// In ingress-nginx's class, a host is under `spec.tls` for all its Ingresses once it is for one.
@@ -152,14 +212,23 @@ impl<'r, 't, 'a> Translator<'r, 't, 'a> {
         if self.annotations.flag("ssl-passthrough") != Some(true) {
             return false;
         }
+        if self.denial.is_some() && claim.host != HostPattern::Any && !rules.incidental {
+            claim.streams = vec![denial::stream(self.annotations.origin())];
+            return true;
+        }
         let root = rules.paths.iter().find(|(path, _)| paths::written(path) == "/").or(rules.paths.first());
         let Some((path, field)) = root.filter(|_| claim.host != HostPattern::Any) else {
             let message = "ssl-passthrough needs a rule with a host and a path, so this is served without it";
             self.annotations.problems.warning(&rules.field, Reason::UNSUPPORTED, message);
             return false;
         };
-        let mut maker =
-            RouteMaker { annotations: self.annotations, host: &claim.host, listed: false, is_canary: false };
+        let mut maker = RouteMaker {
+            annotations: self.annotations,
+            host: &claim.host,
+            listed: false,
+            is_canary: false,
+            refuses: false,
+        };
         let port = maker.resolve(&path.backend, &format!("{field}.backend"));
         claim.streams = nginx::passthrough(self.annotations, port.as_ref());
         true
@@ -173,6 +242,8 @@ impl<'r, 't, 'a> Translator<'r, 't, 'a> {
         ruled.sort_by_key(|(_, rules)| rules.index);
         let ruled: Vec<_> = ruled.into_iter().map(|(host, _)| host).collect();
         let mut claims = nginx::stand_ins(self.annotations, &ruled);
+        let mut seen = BTreeSet::new();
+        claims.retain(|claim| seen.insert(claim.host.clone()));
         for claim in &mut claims {
             claim.nginx = self.annotations.dialect == Dialect::Nginx;
             claim.tls = Some(self.https.policy(&claim.host, self.annotations.problems).into());

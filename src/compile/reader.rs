@@ -5,9 +5,10 @@ use std::sync::Arc;
 use jiff::Timestamp;
 
 use super::secrets::KeyPairs;
+use super::suspects::{Suspects, Treatment};
 use super::{Environment, Seniority, Settings};
 use crate::model::Name;
-use crate::source::{Key, Kind, Object, Objects, Spec};
+use crate::source::{Denial, Key, Kind, Meta, Object, Objects, Spec};
 
 /// The inputs of one compile.
 pub struct World<'a> {
@@ -19,11 +20,21 @@ pub struct World<'a> {
     /// This is the first compile, or the settings have changed: nothing that was translated before still holds.
     pub everything: bool,
     pub key_pairs: &'a KeyPairs,
+    pub suspects: &'a Suspects,
+}
+
+impl<'a> World<'a> {
+    /// `None` if the object is gone, is going, or must be kept out of the compile.
+    pub fn live(&self, key: &Key) -> Option<&'a Meta> {
+        let is_admitted = matches!(self.suspects.get(key), None | Some(Treatment::Denied));
+        self.objects.meta(key).filter(|meta| !meta.deleting && is_admitted)
+    }
 }
 
 pub struct Reader<'a> {
     world: &'a World<'a>,
     reads: Reads,
+    denies_all: bool,
 }
 
 /// What a translation depends on, beside the environment and the settings.
@@ -43,7 +54,7 @@ pub enum Input {
 
 impl<'a> Reader<'a> {
     pub fn new(world: &'a World<'a>) -> Self {
-        Self { world, reads: Reads::default() }
+        Self { world, reads: Reads::default(), denies_all: false }
     }
 
     pub fn get<S: Spec>(&mut self, name: &Name) -> Option<&'a Object<S>> {
@@ -64,6 +75,23 @@ impl<'a> Reader<'a> {
             self.reads.expiry = Some(self.reads.expiry.map_or(time, |earlier| earlier.min(time)));
         }
         time <= self.world.now
+    }
+
+    /// How much the object must refuse in place of what it says.
+    pub fn denial(&self, meta: &Meta) -> Option<Denial> {
+        meta.denial
+            .filter(|denial| !self.denies_all || *denial == Denial::Unclaimed)
+            .or(self.denies_all.then_some(Denial::Hosts))
+    }
+
+    /// From here on, the object that is being translated only claims its hosts.
+    pub fn deny_all(&mut self) {
+        self.denies_all = true;
+    }
+
+    /// Reads of it are not noted: a change there counts as one of every object in the namespace.
+    pub fn is_terminating(&self, namespace: &Arc<str>) -> bool {
+        self.world.objects.is_terminating(namespace)
     }
 
     pub fn environment(&self) -> &'a Environment {

@@ -102,6 +102,7 @@ impl Reason {
     pub const HOST_TAKEN: Self = Self("HostTaken");
     pub const ROUTE_CONFLICT: Self = Self("RouteConflict");
     pub const TLS_CONFLICT: Self = Self("TLSConflict");
+    pub const TOO_LARGE: Self = Self("TooLarge");
     pub const INTERNAL_ERROR: Self = Self("InternalError");
 }
 
@@ -143,7 +144,11 @@ invalid_values!(HostError, PatternError, SpanNameError, TemplateError);
 
 /// Collects the problems of one object. One that is reported twice is kept once.
 #[derive(Debug, Default)]
-pub struct Problems(Vec<Problem>);
+pub struct Problems {
+    list: Vec<Problem>,
+    warnings: usize,
+    errors: usize,
+}
 
 impl Problems {
     pub fn error(&mut self, field: impl fmt::Display, reason: Reason, message: impl Into<String>) {
@@ -160,19 +165,35 @@ impl Problems {
     }
 
     pub fn push(&mut self, problem: Problem) {
-        if !self.0.contains(&problem) {
-            self.0.push(problem);
+        let count = if problem.severity == Severity::Error { &mut self.errors } else { &mut self.warnings };
+        if *count > MOST_PROBLEMS || self.list.contains(&problem) {
+            return;
         }
+        *count += 1;
+        self.list.push(match *count > MOST_PROBLEMS {
+            true => Problem::new(
+                problem.severity,
+                "",
+                problem.reason,
+                format!("it has more {}s than are listed", problem.severity),
+            ),
+            false => problem,
+        });
     }
 
     pub fn into_vec(self) -> Vec<Problem> {
-        self.0
+        self.list
     }
 }
 
+/// Of each severity, for one object.
+const MOST_PROBLEMS: usize = 250;
+
 /// ` (it has: a, b)`, to end a message about a name that was not found.
 pub(super) fn it_has<T: fmt::Display>(names: impl IntoIterator<Item = T>) -> String {
-    let names: Vec<_> = names.into_iter().map(|name| name.to_string()).collect();
+    const MOST: usize = 64;
+    let mut names: Vec<_> = names.into_iter().take(MOST + 1).map(|name| name.to_string()).collect();
+    names.iter_mut().skip(MOST).for_each(|name| *name = "and more".into());
     match names.is_empty() {
         true => " (it has none)".into(),
         false => format!(" (it has: {})", names.join(", ")),

@@ -148,7 +148,8 @@ mod tests {
         let (objects, environment, key_pairs) = (&Default::default(), &Environment::default(), &Default::default());
         let (settings, seniority, now) =
             (&Settings::new(environment), &Default::default(), jiff::Timestamp::UNIX_EPOCH);
-        let world = World { objects, environment, settings, seniority, now, everything: true, key_pairs };
+        let suspects = &Default::default();
+        let world = World { objects, environment, settings, seniority, now, everything: true, key_pairs, suspects };
         let (last, reads) = (Settings { ports: Vec::new(), ..settings.clone() }, &mut Dependencies::default());
         assert_eq!(or_last(&world, reads, Some(&last), |_, _| panic!("a bug")), last);
         assert_eq!(or_last(&world, reads, Some(&last), |_, _| None), *settings);

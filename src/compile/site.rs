@@ -11,6 +11,7 @@ mod route;
 mod scope;
 mod tls;
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use k8s_openapi::api::networking::v1::IngressClassSpec;
@@ -19,10 +20,10 @@ use self::scope::Scope;
 use super::ingress::is_default_class;
 use super::report::it_has;
 use super::settings::Port;
-use super::{Claim, Problems, Reader, Routes, https};
+use super::{Claim, Problems, Reader, Reason, Routes, denial, https};
 use crate::api::SiteSpec;
 use crate::model::{Handler, HostPattern, Name, Origin, Route, ServerProtocol};
-use crate::source::Object;
+use crate::source::{Denial, Object};
 
 /// `None` for a Site of another class.
 pub fn translate(site: &Object<SiteSpec>, reader: &mut Reader<'_>, problems: &mut Problems) -> Option<Vec<Claim>> {
@@ -33,7 +34,12 @@ pub fn translate(site: &Object<SiteSpec>, reader: &mut Reader<'_>, problems: &mu
     let origin = Origin { kind: "Site", name: site.meta.name.clone() };
     let scope = &mut Scope::new(origin, site.meta.name.namespace.clone(), reader, problems);
     let hosts = hosts(spec, scope);
-    let Some(ports) = ports(spec, scope) else { return Some(Vec::new()) };
+    let ports = ports(spec, scope);
+    if let Some(denial) = scope.reader.denial(&site.meta).or_else(|| is_too_large(spec, scope).then_some(Denial::Hosts))
+    {
+        return Some(denying(spec, hosts, &ports.unwrap_or_default(), denial, scope));
+    }
+    let Some(ports) = ports else { return Some(Vec::new()) };
     let tls = tls::translate(spec, &hosts, scope);
     let mut routes = route::translate(spec, scope);
     if tls.unprotected {
@@ -50,6 +56,45 @@ pub fn translate(site: &Object<SiteSpec>, reader: &mut Reader<'_>, problems: &mu
         ..Claim::new(host, field)
     };
     Some(hosts.into_iter().map(claim).collect())
+}
+
+/// Every route may need its own copy of the site's changes to request headers.
+fn is_too_large(spec: &SiteSpec, scope: &mut Scope<'_, '_>) -> bool {
+    let bytes =
+        spec.modifiers.request_headers.as_ref().map_or(0, |changes| serde_json::json!(changes).to_string().len());
+    let is_too_large = bytes * spec.routes.len() > MOST_HEADER_BYTES;
+    if is_too_large {
+        let message = format!(
+            "its {bytes} bytes, for each of {} routes, are over {} MiB in all, so the site's hosts are denied; shorten it",
+            spec.routes.len(),
+            MOST_HEADER_BYTES >> 20
+        );
+        scope.problems.error("spec.requestHeaders", Reason::TOO_LARGE, message);
+    }
+    is_too_large
+}
+
+/// Claims that deny, under the Site's own TLS policy, on which other objects' routes may count.
+fn denying(
+    spec: &SiteSpec,
+    hosts: Vec<(HostPattern, String)>,
+    ports: &[&Port],
+    denial: Denial,
+    scope: &mut Scope<'_, '_>,
+) -> Vec<Claim> {
+    let tls = tls::translate(spec, &hosts, scope);
+    let refusal = denial::route(scope.origin.clone());
+    let routes = match denial {
+        Denial::Routes => Routes::Listed(vec![refusal]),
+        _ => Routes::Unknown { refusal, guards_host: denial == Denial::Hosts },
+    };
+    let claim = |(host, field): (HostPattern, String)| {
+        let binds = ports.iter().map(|port| port.bind).collect();
+        let streams = Vec::from_iter((!spec.layer4.is_empty()).then(|| denial::stream(scope.origin.clone())));
+        let claim = Claim { binds, streams, tls: tls.policy_for(&host), ..Claim::new(host, field) };
+        claim.denying(denial, routes.clone())
+    };
+    hosts.into_iter().map(claim).collect()
 }
 
 /// A Site that names no class belongs to `lintel` if there is such a class, so that two releases never both serve it.
@@ -69,11 +114,11 @@ fn hosts(spec: &SiteSpec, scope: &mut Scope<'_, '_>) -> Vec<(HostPattern, String
     } else if spec.fallback {
         return vec![(HostPattern::Any, "spec.fallback".into())];
     }
-    let mut hosts: Vec<(HostPattern, String)> = Vec::new();
+    let (mut hosts, mut seen) = (Vec::new(), BTreeSet::new());
     for (index, text) in spec.hosts.iter().enumerate() {
         let field = format!("spec.hosts[{index}]");
         let host = scope.check(&field, HostPattern::parse(text, HostPattern::OneLabel));
-        let new = host.filter(|host| hosts.iter().all(|(known, _)| known != host));
+        let new = host.filter(|host| seen.insert(host.clone()));
         hosts.extend(new.map(|host| (host, field)));
     }
     hosts
@@ -108,3 +153,4 @@ fn redirect(spec: &SiteSpec, ports: &[&Port], scope: &mut Scope<'_, '_>) -> Arc<
 }
 
 const USUAL_CLASS: &str = "lintel";
+const MOST_HEADER_BYTES: usize = 32 << 20;

@@ -4,9 +4,12 @@
 //! `stringData: !certificate a.test b.test` for a TLS Secret (valid until 2031, or add `expired`), and `!ca NAME` for a
 //! `ca.crt`. The time is the start of 2030.
 
+mod containment;
 mod incremental;
+mod invariants;
 mod outline;
 mod owners;
+mod random;
 
 use std::collections::BTreeSet;
 use std::fs;

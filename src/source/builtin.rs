@@ -11,9 +11,23 @@ use k8s_openapi::apimachinery::pkg::util::intstr::IntOrString;
 use serde::de::Error;
 use serde::{Deserialize, Deserializer};
 
-/// Only its labels matter.
+/// Only its labels matter, and whether it is being deleted.
 #[derive(Clone, Debug, Default, PartialEq, Deserialize)]
-pub struct Namespace {}
+#[serde(default)]
+pub struct Namespace {
+    status: NamespaceStatus,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Deserialize)]
+struct NamespaceStatus {
+    phase: Option<Box<str>>,
+}
+
+impl super::Object<Namespace> {
+    pub fn is_terminating(&self) -> bool {
+        self.meta.deleting || self.spec.status.phase.as_deref() == Some("Terminating")
+    }
+}
 
 #[derive(Clone, Debug, Default, PartialEq, Deserialize)]
 #[serde(from = "WholeService")]

@@ -1,15 +1,16 @@
 //! Reads objects from files and folders, and again when they change.
 
+mod kind;
 mod manifest;
 #[cfg(any(test, fuzzing))]
 pub mod properties;
+mod rough;
 mod scan;
 #[cfg(test)]
 mod tests;
 mod text;
 mod yaml;
 
-use std::collections::btree_map::Entry::{Occupied, Vacant};
 use std::collections::{BTreeMap, BTreeSet};
 use std::fs::{self, File};
 use std::io::{self, Read};
@@ -21,11 +22,12 @@ use std::time::{Duration, Instant};
 use serde_json::json;
 use tokio::sync::mpsc;
 
-use self::manifest::{Manifest, mentions_settings};
+use self::manifest::{Manifest, is_unnamed, mentions_settings};
 use self::scan::{Scan, Stamp, scan};
 pub use self::text::decode;
+pub(super) use self::yaml::documents;
 use super::parse::{self, Flaw};
-use super::{Entry, Error, Key, Kind, Update};
+use super::{Denial, Entry, Error, Key, Kind, Update};
 
 /// Something in a file that could not be read.
 #[derive(Clone, Debug, PartialEq)]
@@ -39,12 +41,14 @@ pub struct Fault {
 
 impl Fault {
     fn in_file(file: &Arc<Path>, message: String) -> Self {
-        Self {
-            file: file.clone(),
-            object: None,
-            flaw: Flaw { field: String::new(), message },
-            may_hide_settings: false,
-        }
+        Self { file: file.clone(), object: None, flaw: Flaw::new("", message), may_hide_settings: false }
+    }
+
+    /// For an object that has no key.
+    fn at(file: &Arc<Path>, place: &str, Flaw { field, message, harmless }: Flaw) -> Self {
+        let mut fault = Self::in_file(file, format!("{place}: {field}: {message}"));
+        fault.flaw.harmless = harmless;
+        fault
     }
 }
 
@@ -53,6 +57,14 @@ impl Fault {
 struct Unread {
     message: String,
     may_hide_settings: bool,
+    /// As much of it as is ASCII, if its encoding is at fault.
+    legible: String,
+}
+
+impl Unread {
+    fn new(message: impl Into<String>, may_hide_settings: bool) -> Self {
+        Self { message: message.into(), may_hide_settings, legible: String::new() }
+    }
 }
 
 pub struct Files {
@@ -67,7 +79,7 @@ pub struct Files {
     implied: Vec<(Key, Entry)>,
 }
 
-/// The last good objects of one file, and what is wrong with it now.
+/// The last good objects of one file or else their stand-ins, and what is wrong with it now.
 #[derive(Clone, Default)]
 struct Loaded {
     stamp: Option<Stamp>,
@@ -108,14 +120,18 @@ impl Files {
     /// Every object and every fault. Of two objects with one name, the first counts.
     pub(super) fn snapshot(&self) -> Update {
         let mut entries = BTreeMap::<Key, Entry>::new();
-        let mut faults = Vec::new();
-        for loaded in self.streams.iter().chain(self.files.values()) {
-            faults.extend(loaded.faults.iter().cloned());
-            for (key, entry) in loaded.entries.iter() {
-                match entries.entry(key.clone()) {
-                    Vacant(place) => drop(place.insert(entry.clone())),
-                    Occupied(first) => faults.extend(duplicate(key, first.get(), entry)),
-                }
+        let all = || self.streams.iter().chain(self.files.values());
+        let mut faults: Vec<_> = all().flat_map(|loaded| loaded.faults.iter().cloned()).collect();
+        let (stand_ins, sound): (Vec<_>, Vec<_>) =
+            all().flat_map(|loaded| loaded.entries.iter()).partition(|(_, entry)| is_stand_in(entry));
+        for (key, entry) in sound.into_iter().chain(stand_ins) {
+            let Some(first) = entries.get(key) else {
+                entries.insert(key.clone(), entry.clone());
+                continue;
+            };
+            if let Some(fault) = duplicate(key, first, entry) {
+                faults.push(fault);
+                entries.extend(displaced(key, entry, faults.len()));
             }
         }
         for (key, entry) in &self.implied {
@@ -179,10 +195,7 @@ impl Files {
                 Err(message) => {
                     let beneath = self.files.iter().filter(|(file, _)| file.starts_with(path));
                     files.extend(beneath.map(|(file, loaded)| (file.clone(), loaded.clone())));
-                    Loaded {
-                        stamp: None,
-                        ..old.reload(path, Err(Unread { message: message.clone(), may_hide_settings: false }))
-                    }
+                    Loaded { stamp: None, ..old.reload(path, Err(Unread::new(message, false))) }
                 }
             };
             files.insert(path.clone(), loaded);
@@ -193,24 +206,33 @@ impl Files {
 
 impl Loaded {
     fn reload(self, path: &Arc<Path>, text: Result<String, Unread>) -> Self {
-        let truncated = |message| Unread { message, may_hide_settings: false };
-        let text = match text.and_then(|text| self.refuse_truncated(text).map_err(truncated)) {
-            Ok(text) => text,
-            Err(Unread { message, may_hide_settings }) => {
-                return Self { faults: vec![Fault { may_hide_settings, ..Fault::in_file(path, message) }], ..self };
+        let text = text.and_then(|text| self.refuse_truncated(text).map_err(|message| Unread::new(message, false)));
+        let (Manifest { mut entries, stand_ins, faults, cut_short }, text) = match text {
+            Ok(text) => (Manifest::parse(&text, path), text),
+            Err(Unread { message, may_hide_settings, legible }) => {
+                let faults = vec![Fault { may_hide_settings, ..Fault::in_file(path, message) }];
+                let mut manifest = Manifest { faults, cut_short: true, ..Manifest::default() };
+                manifest.salvage(&legible, path, "the text");
+                (manifest, String::new())
             }
         };
-        let Manifest { mut entries, faults, cut_short } = Manifest::parse(&text, path);
-        if faults.is_empty() {
+        if faults.iter().all(|fault| fault.flaw.harmless) {
             let text = if text.len() <= MAX_KEPT_TEXT { text.into() } else { Arc::default() };
             return Self { stamp: None, entries: entries.into(), faults, text };
         }
-        if cut_short && !self.entries.is_empty() {
+        let (held, good): (Vec<_>, Vec<_>) = self.entries.iter().cloned().partition(|(_, entry)| is_stand_in(entry));
+        if cut_short && !good.is_empty() {
             return Self { faults, ..self };
         }
         // An object that is gone may be the very one that cannot be read, so none is dropped until the file is clean.
-        let fresh: BTreeSet<_> = entries.iter().map(|(key, _)| key.clone()).collect();
-        entries.extend(self.entries.iter().filter(|(key, _)| !fresh.contains(key)).cloned());
+        let mut known: BTreeSet<_> = entries.iter().map(|(key, _)| key.clone()).collect();
+        let kept: Vec<_> = good.into_iter().filter(|(key, _)| !known.contains(key)).collect();
+        let has_version =
+            |key: &Key| kept.iter().any(|(good, _)| good == key || (good.kind == key.kind && is_unnamed(key)));
+        entries.extend(stand_ins.into_iter().filter(|(key, _)| !has_version(key)));
+        entries.extend(kept);
+        known.extend(entries.iter().map(|(key, _)| key.clone()));
+        entries.extend(held.into_iter().filter(|(key, _)| !known.contains(key)));
         Self { entries: entries.into(), faults, ..self }
     }
 
@@ -242,8 +264,21 @@ impl Loaded {
 fn duplicate(key: &Key, first: &Entry, second: &Entry) -> Option<Fault> {
     let (earlier, file) = (first.file.as_ref()?, second.file.clone()?);
     let message = format!("is already defined in {}, which is used: rename or remove one", earlier.display());
-    let flaw = Flaw { field: "metadata.name".into(), message };
+    let flaw = Flaw::new("metadata.name", message);
     (first.object != second.object).then(|| Fault { file, object: Some(key.clone()), flaw, may_hide_settings: false })
+}
+
+fn is_stand_in(entry: &Entry) -> bool {
+    entry.object.meta().denial.is_some()
+}
+
+/// The second Site or Ingress of one name is not served, and its hosts must not go to a wildcard.
+fn displaced(key: &Key, entry: &Entry, number: usize) -> Option<(Key, Entry)> {
+    let mut entry = [Kind::Site, Kind::Ingress].contains(&key.kind).then(|| entry.clone())?;
+    let meta = entry.object.meta_mut();
+    meta.name.name = format!("{} (duplicate {number})", key.name.name).into();
+    meta.denial = Some(Denial::Unclaimed);
+    Some((Key::new(key.kind, meta.name.clone()), entry))
 }
 
 fn implied_classes(class: &str, controller: &str) -> Vec<(Key, Entry)> {
@@ -268,21 +303,26 @@ fn read(reader: impl Read) -> Result<String, Unread> {
     }
     // Without its zero bytes, a word in ASCII reads the same in UTF-16, UTF-32 and the 8-bit encodings.
     let is_plain = str::from_utf8(&bytes).is_ok() && !bytes.contains(&0);
-    let may_hide_settings = !is_plain && mentions_settings(&String::from_utf8_lossy(&bytes).replace('\0', ""));
-    decode(bytes).map_err(|message| Unread { message, may_hide_settings })
+    let legible =
+        if is_plain { String::new() } else { String::from_utf8_lossy(&bytes).replace(['\0', '\u{fffd}'], "") };
+    decode(bytes).map_err(|message| Unread { message, may_hide_settings: mentions_settings(&legible), legible })
 }
 
 fn too_large() -> Unread {
-    let message = format!("is larger than {} MiB: split it into several files", MAX_SIZE >> 20);
-    Unread { message, may_hide_settings: true }
+    Unread::new(format!("is larger than {} MiB: split it into several files", MAX_SIZE >> 20), true)
 }
 
 fn unreadable(error: io::Error) -> Unread {
-    Unread { message: format!("cannot be read: {error}"), may_hide_settings: true }
+    Unread::new(format!("cannot be read: {error}"), true)
 }
 
 #[cfg(test)]
 impl super::Objects {
+    /// The objects of a file with this text, or their stand-ins.
+    pub fn from_damaged_yaml(text: &str) -> Self {
+        properties::read(text).0
+    }
+
     /// The objects of a file with this text, which must have no fault.
     pub fn from_yaml(text: &str) -> Self {
         let manifest = Manifest::parse(text, &Path::new("test.yaml").into());

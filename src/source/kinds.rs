@@ -7,7 +7,7 @@ use k8s_openapi::api::networking::v1::{IngressClassSpec, IngressSpec};
 use serde::de::DeserializeOwned;
 use serde_json::Value;
 
-use super::parse::{self, Flaw};
+use super::parse::{self, Unreadable};
 use super::{ConfigMap, EndpointSlice, Meta, Namespace, Object, Secret, Service};
 use crate::api::{LintelConfigSpec, SiteSpec, gateway};
 
@@ -29,6 +29,7 @@ pub struct KindInfo {
 pub trait Spec: DeserializeOwned + Sized + 'static {
     const KIND: Kind;
 
+    /// Of one that cannot be read, its stand-in.
     fn of(object: &AnyObject) -> Option<&Arc<Object<Self>>>;
 }
 
@@ -54,13 +55,20 @@ macro_rules! kinds {
                 }
             }
 
-            pub(super) fn read(self, meta: Meta, object: Value) -> AnyObject {
+            pub(super) fn read(self, meta: Meta, mut object: Value) -> AnyObject {
                 match self {
-                    $(Self::$kind => match parse::or_flaw(|| parse::spec(self, object)) {
+                    $(Self::$kind => match parse::or_flaw(|| parse::spec(self, &mut object)) {
                         Ok(spec) => AnyObject::$kind(Arc::new(Object { meta, spec })),
-                        Err(spec) => AnyObject::Unreadable(Arc::new(Object { meta, spec })),
+                        Err(flaws) => Unreadable::object(self, meta, flaws, &object),
                     }),+
                 }
+            }
+
+            /// An object with this `spec`, which only has to fit the kind's type.
+            pub(super) fn build(self, meta: Meta, spec: Value) -> Option<AnyObject> {
+                Some(match self {
+                    $(Self::$kind => AnyObject::$kind(Arc::new(Object { meta, spec: serde_json::from_value(spec).ok()? }))),+
+                })
             }
         }
 
@@ -69,7 +77,7 @@ macro_rules! kinds {
         pub enum AnyObject {
             $($kind(Arc<Object<$spec>>),)+
             /// One that does not fit its kind's type.
-            Unreadable(Arc<Object<Vec<Flaw>>>),
+            Unreadable(Arc<Object<Unreadable>>),
         }
 
         impl AnyObject {
@@ -77,6 +85,13 @@ macro_rules! kinds {
                 match self {
                     $(Self::$kind(object) => &object.meta,)+
                     Self::Unreadable(object) => &object.meta,
+                }
+            }
+
+            pub(super) fn meta_mut(&mut self) -> &mut Meta {
+                match self {
+                    $(Self::$kind(object) => &mut Arc::make_mut(object).meta,)+
+                    Self::Unreadable(object) => &mut Arc::make_mut(object).meta,
                 }
             }
         }
@@ -87,6 +102,7 @@ macro_rules! kinds {
             fn of(object: &AnyObject) -> Option<&Arc<Object<Self>>> {
                 match object {
                     AnyObject::$kind(object) => Some(object),
+                    AnyObject::Unreadable(object) => Self::of(object.spec.stand_in.as_ref()?),
                     _ => None,
                 }
             }

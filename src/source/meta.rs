@@ -57,6 +57,19 @@ pub struct Meta {
     pub labels: Pairs,
     /// Without the copy of the object that `kubectl apply` keeps here.
     pub annotations: Pairs,
+    /// Set if this only stands in for an object that cannot be read or used.
+    pub denial: Option<Denial>,
+}
+
+/// How much a stand-in refuses.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Denial {
+    /// The requests that its routes would have taken.
+    Routes,
+    /// All requests for its hosts, since it is not known which were its own, or what it asked of the others.
+    Hosts,
+    /// Those of its hosts that nothing else claims, since another object has its name.
+    Unclaimed,
 }
 
 /// Labels or annotations, sorted by key. A tree map's smallest node would outweigh most objects.

@@ -5,7 +5,7 @@ use std::mem;
 use std::path::Path;
 use std::sync::Arc;
 
-use super::{AnyObject, EndpointSlice, Key, Kind, Meta, Object, SERVICE_NAME_LABEL, Spec};
+use super::{AnyObject, EndpointSlice, Key, Kind, Meta, Namespace, Object, SERVICE_NAME_LABEL, Spec};
 use crate::model::Name;
 
 #[derive(Clone, Debug, Default)]
@@ -41,14 +41,21 @@ pub struct Changes {
 }
 
 impl Objects {
-    /// An object that could not be read counts as absent, except that a LintelConfig counts as what it last was.
+    /// An object that could not be read counts as its stand-in, a LintelConfig as what it last was, and others as absent.
     pub fn get<S: Spec>(&self, name: &Name) -> Option<&Arc<Object<S>>> {
         let key = Key::new(S::KIND, name.clone());
         S::of(&self.entry(&key)?.object).or_else(|| S::of(self.last_readable.get(&key)?))
     }
 
     pub fn meta(&self, key: &Key) -> Option<&Meta> {
-        self.entry(key).map(|entry| entry.object.meta())
+        Some(match &self.entry(key)?.object {
+            AnyObject::Unreadable(object) => object.spec.stand_in.as_ref().map_or(&object.meta, AnyObject::meta),
+            object => object.meta(),
+        })
+    }
+
+    pub fn is_terminating(&self, namespace: &Arc<str>) -> bool {
+        self.get::<Namespace>(&Name::new("", namespace.clone())).is_some_and(|namespace| namespace.is_terminating())
     }
 
     pub fn entry(&self, key: &Key) -> Option<&Entry> {

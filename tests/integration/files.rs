@@ -63,7 +63,7 @@ async fn a_broken_or_half_written_file_keeps_its_last_good_objects_while_others_
 async fn an_unknown_field_stops_only_its_own_object() {
     let lintel =
         Lintel::start(yaml![answering("a", "one").replace("respond", "responds"), answering("b", "two")]).await;
-    assert_eq!(lintel.get("http://a.test/").await.status, 404);
+    assert_eq!(lintel.get("http://a.test/").await.status, 503);
     assert_eq!(lintel.get("http://b.test/").await.text(), "two");
     let problem = &lintel.inspect("/problems").await.json()[0];
     assert_eq!([&problem["object"], &problem["field"]], ["Site default/a", "spec.routes[0].responds"]);

@@ -22,4 +22,7 @@ mod outputs;
 mod proxy;
 mod security;
 mod site;
+mod stand_ins;
+mod stray_keys;
+mod terminating;
 mod trust;

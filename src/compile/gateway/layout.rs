@@ -78,7 +78,7 @@ impl Layout {
                 false => _ = layout.fill(turns, false, allocation, hosts, world),
             }
         }
-        shared_turns.sort_by_key(|turn| turn.since);
+        shared_turns.sort_by_key(|turn| (turn.parent.age.terminating, turn.since));
         let shared = layout.fill(shared_turns, true, allocation, hosts, world);
         layout.mark_narrower(&shared);
         layout
@@ -109,6 +109,7 @@ impl Layout {
                 host: section.host.clone(),
                 tls: listener.tls.clone(),
                 open: listener.defect.is_none(),
+                denies: parent.denies,
                 age: parent.age.clone(),
                 gateway: parent.gateway.clone(),
             };

@@ -30,6 +30,12 @@ enum Class {
     Exact,
     /// These only take gRPC requests, and are never ranked against an HTTPRoute's rules.
     Grpc,
+    /// Of a route whose matches are not known.
+    Unknown,
+}
+
+impl Precedence {
+    pub const UNKNOWN: Self = Self { class: Class::Unknown, length: 0, method: 0, headers: 0, queries: 0 };
 }
 
 pub struct Match {

@@ -61,6 +61,8 @@ pub struct Parent {
     pub stakes: Vec<Arc<Stake>>,
     /// Why none of its listeners is served.
     pub refusal: Option<Problem>,
+    /// It or its Gateway cannot be read, so its listeners keep their places and refuse all that comes.
+    pub denies: bool,
     /// Only for a Gateway.
     pub own: Option<GatewayPart>,
     pub problems: Vec<Problem>,
@@ -89,16 +91,19 @@ pub struct OwnService {
     pub load_balancer_class: Option<String>,
 }
 
-/// Orders objects as Gateway API breaks ties: the oldest first, then by the text `namespace/name`.
+/// Orders objects as Gateway API breaks ties: the oldest first, then by the text `namespace/name`. Those of
+/// terminating namespaces come last.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Age {
     pub key: Key,
     pub created: Option<Timestamp>,
+    pub terminating: bool,
 }
 
 impl Age {
-    pub fn new(kind: Kind, meta: &Meta) -> Self {
-        Self { key: Key::new(kind, meta.name.clone()), created: meta.created }
+    pub fn new(kind: Kind, meta: &Meta, reader: &Reader<'_>) -> Self {
+        let terminating = reader.is_terminating(&meta.name.namespace);
+        Self { key: Key::new(kind, meta.name.clone()), created: meta.created, terminating }
     }
 
     fn text(&self) -> impl Iterator<Item = u8> {
@@ -108,8 +113,8 @@ impl Age {
 
 impl Ord for Age {
     fn cmp(&self, other: &Self) -> Ordering {
-        let order = self.created.cmp(&other.created).then_with(|| self.text().cmp(other.text()));
-        order.then(self.key.kind.cmp(&other.key.kind))
+        let order = (self.terminating, self.created).cmp(&(other.terminating, other.created));
+        order.then_with(|| self.text().cmp(other.text())).then(self.key.kind.cmp(&other.key.kind))
     }
 }
 
@@ -154,6 +159,7 @@ impl Parent {
         let [ours, theirs] = [self, other].map(|parent| parent.listeners.iter().map(|listener| &listener.section));
         ours.eq(theirs)
             && (&self.gateway, &self.beside_hosts) == (&other.gateway, &other.beside_hosts)
+            && self.age.terminating == other.age.terminating
             && self.client_certificate() == other.client_certificate()
     }
 
@@ -178,13 +184,14 @@ impl Parent {
         let is_shared = exposure == Exposure::Shared && forbidden.is_none();
         let listeners = listener::translate_all(key, &spec.listeners, (key, frontend), reader, problems);
         Some(Self {
-            age: Age::new(key.kind, &gateway.meta).into(),
+            age: Age::new(key.kind, &gateway.meta, reader).into(),
             generation: gateway.meta.generation,
             gateway: key.clone(),
             beside_hosts: beside_hosts(&listeners, is_shared, reader.settings()),
             stakes: stakes((key.kind, &gateway.meta), key, &listeners, is_shared, reader),
             listeners,
             refusal: bad_parameters(spec, &class).or(misannotated).or(forbidden).or_else(|| bad_address(spec)),
+            denies: reader.denial(&gateway.meta).is_some(),
             own: Some(GatewayPart {
                 exposure,
                 client_certificate: client_certificate.transpose(),
@@ -201,14 +208,17 @@ impl Parent {
         let name = Name::new(to.namespace.as_deref().unwrap_or(&key.name.namespace), &*to.name);
         let gateway = reader.get::<GatewaySpec>(&name).filter(|gateway| !gateway.meta.deleting)?;
         let class = class::find(reader, &gateway.spec.gateway_class_name)?;
+        let mut age = Age::new(key.kind, &set.meta, reader);
+        age.terminating |= reader.is_terminating(&name.namespace);
         let mut parent = Self {
-            age: Age::new(key.kind, &set.meta).into(),
+            age: age.into(),
             generation: set.meta.generation,
             gateway: Key::new(Kind::Gateway, name.clone()),
             listeners: Vec::new(),
             beside_hosts: Vec::new(),
             stakes: Vec::new(),
             refusal: None,
+            denies: reader.denial(&set.meta).or(gateway.meta.denial).is_some(),
             own: None,
             problems: Vec::new(),
         };
@@ -299,7 +309,7 @@ fn stakes(
     let sections = listeners.iter().map(|listener| &listener.section).filter(|_| is_shared);
     let fitting =
         sections.filter(|section| operators_port(section.port, settings).is_some_and(|port| fits(section, port)));
-    fitting.map(|section| Stake::new(kind, meta, &section.host, gateway, reader.seniority())).collect()
+    fitting.map(|section| Stake::new(kind, meta, &section.host, gateway, reader)).collect()
 }
 
 fn bad_parameters(spec: &GatewaySpec, class: &Class<'_>) -> Option<Problem> {

@@ -51,9 +51,10 @@ impl Ancestors {
 pub fn targeting<'a>(reader: &mut Reader<'a>, service: &Name) -> Vec<&'a Policy> {
     let mut policies = reader.list_in::<BackendTlsPolicySpec>(&service.namespace);
     policies.retain(|policy| {
-        !policy.meta.deleting && policy.spec.target_refs.iter().any(|to| to.is_service(&service.name))
+        let names_it = policy.spec.target_refs.iter().any(|to| to.is_service(&service.name));
+        !policy.meta.deleting && (names_it || may_target_any(policy))
     });
-    policies.sort_by_key(|policy| Age::new(Kind::BackendTLSPolicy, &policy.meta));
+    policies.sort_by_key(|policy| Age::new(Kind::BackendTLSPolicy, &policy.meta, reader));
     policies
 }
 
@@ -115,7 +116,15 @@ fn check_target(policy: &Policy, to: &PolicyTarget, index: usize, reader: &mut R
 
 fn oldest<'a>(policies: &[&'a Policy], service: &str, section: Option<&str>) -> Option<&'a Policy> {
     let is_target = |to: &PolicyTarget| to.is_service(service) && to.section_name.as_deref() == section;
-    policies.iter().copied().find(|policy| policy.spec.target_refs.iter().any(is_target))
+    let targets = |policy: &&Policy| {
+        policy.spec.target_refs.iter().any(is_target) || (section.is_none() && may_target_any(policy))
+    };
+    policies.iter().copied().find(targets)
+}
+
+/// It stands in for one whose targets cannot be read.
+fn may_target_any(policy: &Policy) -> bool {
+    policy.meta.denial.is_some() && policy.spec.target_refs.is_empty()
 }
 
 fn upstream_tls(validation: &ServerValidation, verify: Verify) -> Result<UpstreamTls, Problem> {

@@ -1,6 +1,6 @@
 //! Translates a route of any kind for each listener that it attaches to, and judges it for each parent.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use super::attach;
@@ -12,9 +12,9 @@ use crate::api::gateway::{
     GrpcRouteSpec, HttpRouteSpec, ParentRef, RouteSpec, TcpRouteSpec, TlsRouteSpec, UdpRouteSpec,
 };
 use crate::compile::hosts::Stake;
-use crate::compile::{Hosts, Problem, Problems, Reader};
+use crate::compile::{Hosts, Problem, Problems, Reader, Reason};
 use crate::model::{HostPattern, Name};
-use crate::source::{Key, Kind, Meta};
+use crate::source::{Denial, Key, Kind, Meta};
 
 /// What a route adds to its listeners.
 #[derive(Debug, PartialEq)]
@@ -56,7 +56,16 @@ pub fn translate(
 ) -> Option<(Attached, Status)> {
     let route = Route::read(key, reader)?;
     let (mut attachments, mut policies, mut statuses) = (Vec::<Attachment>::new(), BTreeSet::new(), Vec::new());
-    let mut translations = Translations { key, rules: route.rules, done: Vec::new() };
+    let excess = route.excess(key, parents, reader);
+    if let Some(excess) = &excess {
+        problems.error(
+            "spec",
+            Reason::TOO_LARGE,
+            format!("{excess}, so its requests are refused; split it into several"),
+        );
+    }
+    let denial = excess.map(|_| Denial::Hosts).or(reader.denial(route.meta));
+    let mut translations = Translations { key, rules: route.rules, denial, done: Vec::new() };
     let (mut yields, mut stakes) = (false, BTreeSet::new());
     for (index, to) in route.parents.iter().enumerate() {
         let Some(parent) = attach::parent(key, to, parents, reader) else { continue };
@@ -68,9 +77,7 @@ pub fn translate(
         };
         for (section, names) in targets.iter().filter(|(section, _)| parent.beside_hosts.contains(&section.name)) {
             let narrower = names.iter().filter(|name| **name != section.host && contains(&section.host, name));
-            stakes.extend(
-                narrower.map(|name| Stake::new(key.kind, route.meta, name, &parent.gateway, reader.seniority())),
-            );
+            stakes.extend(narrower.map(|name| Stake::new(key.kind, route.meta, name, &parent.gateway, reader)));
         }
         let conflicts = attach::yield_held(&mut targets, parent, hosts);
         yields |= !conflicts.is_empty();
@@ -98,7 +105,7 @@ pub fn translate(
         statuses.push(RouteParent { reference: to.clone(), conditions: verdict.unwrap_or_else(unattached) });
     }
     (!statuses.is_empty()).then(|| {
-        let age = Age::new(key.kind, route.meta).into();
+        let age = Age::new(key.kind, route.meta, reader).into();
         let (policies, stakes) = (policies.into_iter().collect(), stakes.into_iter().collect());
         let attached = Attached { age, attachments: attachments.into(), policies, yields, stakes };
         (attached, Status::Route(statuses.into()))
@@ -122,6 +129,31 @@ impl<'a> Route<'a> {
         Self { meta, parents: &spec.parent_refs, hostnames: &spec.hostnames, rules: rules(&spec.rules) }
     }
 
+    /// Why it is too large to be served, if it is. Each listener and hostname gets all its matches, and each match a
+    /// copy of its rule.
+    fn excess(&self, key: &Key, parents: &Parents, reader: &mut Reader<'_>) -> Option<String> {
+        let (names, mut places, mut contexts) = (self.hostnames(key).ok()?, BTreeMap::new(), Vec::new());
+        for to in self.parents {
+            let Some(parent) = attach::parent(key, to, parents, reader) else { continue };
+            let client_certificate = parents.get(&parent.gateway).and_then(Parent::client_certificate);
+            for (section, hosts) in attach::targets(key, &names, (to, ""), parent, reader).unwrap_or_default() {
+                places.insert((parent.key(), &section.name), hosts.len());
+                let context = Context::new(self.rules, section, client_certificate);
+                if !contexts.contains(&context) {
+                    contexts.push(context);
+                }
+            }
+        }
+        let (matches, places) = (self.rules.count(), places.values().sum::<usize>());
+        if matches.saturating_mul(places) > MOST_ROWS {
+            return Some(format!(
+                "its {matches} matches, for {places} pairs of a listener and a hostname, make over {MOST_ROWS} routes"
+            ));
+        }
+        let is_heavy = matches * contexts.len() > FEW_COPIES && self.rules.bytes() * contexts.len() > MOST_BYTES;
+        is_heavy.then(|| format!("its rules, copied for each of their matches, are over {} MiB", MOST_BYTES >> 20))
+    }
+
     /// Never empty, and without repeats.
     fn hostnames(&self, key: &Key) -> Result<Vec<HostPattern>, Problem> {
         if self.hostnames.is_empty() || matches!(key.kind, Kind::TCPRoute | Kind::UDPRoute) {
@@ -139,13 +171,17 @@ impl<'a> Route<'a> {
 struct Translations<'a> {
     key: &'a Key,
     rules: Rules<'a>,
+    denial: Option<Denial>,
     done: Vec<(Context, Translation)>,
 }
 
 impl Translations<'_> {
     fn get(&mut self, context: Context, reader: &mut Reader<'_>, problems: &mut Problems) -> &Translation {
         let index = self.done.iter().position(|(done, _)| *done == context).unwrap_or_else(|| {
-            let translation = self.rules.translate(self.key, &context, reader, problems);
+            let translation = match self.denial {
+                Some(denial) => self.rules.deny(self.key, denial),
+                None => self.rules.translate(self.key, &context, reader, problems),
+            };
             self.done.push((context, translation));
             self.done.len() - 1
         });
@@ -164,3 +200,9 @@ fn conditions(refusal: Option<&Problem>, translation: &Translation) -> Box<[Cond
     }
     conditions.into()
 }
+
+/// The most that Gateway API's own limits let one route have on one Gateway: 64 listeners, 16 hostnames, 128 matches.
+const MOST_ROWS: usize = 64 * 16 * 128;
+const MOST_BYTES: usize = 64 << 20;
+/// Of the largest object that a cluster holds, these stay within the limit.
+const FEW_COPIES: usize = 32;

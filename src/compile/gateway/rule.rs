@@ -1,6 +1,7 @@
 //! Turns a route's rules into the model's routes.
 
 use std::collections::BTreeSet;
+use std::fmt::Debug;
 use std::sync::Arc;
 
 use http::StatusCode;
@@ -9,9 +10,9 @@ use super::listener::{Protocol, Section};
 use super::matches::{Match, Matches, Precedence};
 use super::status::unsupported;
 use crate::api::gateway::{Filter, GrpcMatch, HttpMatch, Rule, StreamRule};
-use crate::compile::{Problem, Problems, Reader};
+use crate::compile::{Problem, Problems, Reader, denial};
 use crate::model::{Handler, KeyPair, Name, PathMatch, Route, StreamAction, StreamBackend, StreamRoute};
-use crate::source::Key;
+use crate::source::{Denial, Key};
 
 #[derive(Clone, Copy)]
 pub enum Rules<'a> {
@@ -78,6 +79,43 @@ impl Rules<'_> {
         let Self::Http(rules) = self else { return false };
         let redirects = |filters: &[Filter]| filters.iter().any(|filter| filter.request_redirect.is_some());
         rules.iter().any(|rule| redirects(&rule.filters) || rule.backend_refs.iter().any(|to| redirects(&to.filters)))
+    }
+
+    /// How many of the model's routes they make.
+    pub fn count(self) -> usize {
+        match self {
+            Self::Http(rules) => rules.iter().map(|rule| rule.matches.len().max(1)).sum(),
+            Self::Grpc(rules) => rules.iter().map(|rule| rule.matches.len().max(1)).sum(),
+            Self::Stream(_) => 1,
+        }
+    }
+
+    /// Roughly what those take, by the length of the rules as text.
+    pub fn bytes(self) -> usize {
+        fn of<M: Default + Debug>(rule: &Rule<M>) -> usize {
+            let shared = format!("{:?}{:?}", rule.filters, rule.backend_refs).len();
+            shared * rule.matches.len().max(1) + format!("{:?}", rule.matches).len()
+        }
+        match self {
+            Self::Http(rules) => rules.iter().map(of).sum(),
+            Self::Grpc(rules) => rules.iter().map(of).sum(),
+            Self::Stream(_) => 0,
+        }
+    }
+
+    /// In place of [`translate`](Self::translate), for a route that is not served as it is written.
+    pub fn deny(self, key: &Key, denial: Denial) -> Translation {
+        let rules = match (self, denial) {
+            (Self::Stream(_), _) => {
+                vec![Ranked { precedence: Precedence::default(), action: Action::Stream(denial::stream(key.origin())) }]
+            }
+            (Self::Http(rules), Denial::Routes) => refusals(key, rules.iter().map(|rule| &*rule.matches), None),
+            (Self::Grpc(rules), Denial::Routes) => refusals(key, rules.iter().map(|rule| &*rule.matches), None),
+            (Self::Http(_), _) => refusals::<HttpMatch>(key, [&[][..]], Some(Precedence::UNKNOWN)),
+            (Self::Grpc(_), _) => refusals::<GrpcMatch>(key, [&[][..]], Some(Precedence::UNKNOWN)),
+        };
+        let invalid = vec![unsupported("spec", "it cannot be used, so its requests are refused")];
+        Translation { rules: rules.into(), invalid, ..Translation::default() }
     }
 
     pub fn translate(
@@ -188,6 +226,23 @@ impl Scope<'_, '_> {
         }
         Ranked { precedence: Precedence::default(), action: Action::Stream(route(action)) }
     }
+}
+
+/// A route that refuses for each match of each rule, at the match's own precedence unless one is given.
+fn refusals<'a, M: Matches + 'a>(
+    key: &Key,
+    rules: impl IntoIterator<Item = &'a [M]>,
+    precedence: Option<Precedence>,
+) -> Vec<Ranked> {
+    let (everything, refusal, mut ranked) = ([M::default()], denial::route(key.origin()), Vec::new());
+    for matches in rules {
+        let matches = if matches.is_empty() { &everything[..] } else { matches };
+        ranked.extend(matches.iter().filter_map(|spec| spec.translate("").ok()).map(|found| {
+            let route = Route { path: found.path, conditions: found.conditions, ..Route::clone(&refusal) };
+            Ranked { precedence: precedence.unwrap_or(found.precedence), action: Action::Http(route.into()) }
+        }));
+    }
+    ranked
 }
 
 /// What `ReplacePrefixMatch` replaces. It has a meaning only in a rule whose one match is a prefix.

@@ -12,7 +12,7 @@ use super::parent::Age;
 use super::tables::Tables;
 use crate::compile::hosts::Rank;
 use crate::compile::seniority::{Extent, Title};
-use crate::compile::{Draft, Hosts, Layer, World, https};
+use crate::compile::{Draft, Hosts, Layer, World, denial, https};
 use crate::model::{
     Automatic, Bind, HostPattern, RouteTable, Server, ServerProtocol, StreamAction, StreamRoute, TlsPolicy, VirtualHost,
 };
@@ -40,6 +40,7 @@ pub struct Seat {
     pub tls: Option<Arc<TlsPolicy>>,
     /// One that cannot serve still holds its hostname, so that its traffic does not reach a wider listener.
     pub open: bool,
+    pub denies: bool,
     pub age: Arc<Age>,
     pub gateway: Key,
 }
@@ -133,6 +134,15 @@ fn virtual_host(id: &ListenerId, seat: &Seat, tables: &Tables, certificates: &Ce
         return VirtualHost::default();
     }
     let mut tables = tables.of(id).cloned().unwrap_or_default();
+    if seat.denies {
+        let table = match seat.protocol {
+            Protocol::Http | Protocol::Https => {
+                RouteTable { routes: vec![denial::route(id.parent.origin())], streams: Vec::new() }
+            }
+            _ => RouteTable { routes: Vec::new(), streams: vec![denial::stream(id.parent.origin())] },
+        };
+        tables = [(HostPattern::Any, table.into())].into_iter().collect();
+    }
     if seat.protocol == Protocol::Terminate && tables.get(&HostPattern::Any).is_none() {
         // On a port that also serves HTTPS, a name with no route would otherwise be answered as HTTP.
         let (origin, field) = (id.parent.origin(), "no route".into());
@@ -171,8 +181,9 @@ fn request(
         // A new route on an old Gateway is a new claim.
         let route = tables.oldest(id, host).filter(|_| seat.host == HostPattern::Any);
         let created = route.map_or(seat.age.created, |route| Some(route.created?.max(seat.age.created?)));
+        let terminating = seat.age.terminating || route.is_some_and(|route| route.terminating);
         Request {
-            rank: Rank::new(&id.parent, world.seniority.since(&title), created),
+            rank: Rank::new(&id.parent, world.seniority.since(&title), created).yielding(terminating),
             listener: id.clone(),
             gateway: seat.gateway.clone(),
             route: route.map(|route| route.key.clone()),

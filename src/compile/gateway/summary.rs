@@ -26,7 +26,7 @@ pub fn entry(
         problems.extend(place.conflict.clone());
         problems.extend(hidden_routes(listener, &id, &place, tables));
         problems.extend(certificates.problems(&id, &listener.field));
-        listener_status(listener, &place, tables.attached(&id), outright.is_some())
+        listener_status(listener, &place, tables.attached(&id), outright.is_some() || parent.denies)
     });
     let listeners: Vec<_> = listeners.collect();
 
@@ -47,7 +47,7 @@ pub fn entry(
         let accepted = accepted.filter(|set| self::refusal(set, parents, layout).is_none());
         Front {
             exposure: part.exposure.clone(),
-            frozen: parent.refusal.is_some(),
+            frozen: parent.refusal.is_some() || parent.denies,
             ports: layout.ports(parent.key()),
             sets: sets.iter().map(|set| set.name.clone()).collect(),
             accepted_sets: part.allows_sets.then(|| accepted.count()),
@@ -78,6 +78,9 @@ fn hidden_routes(listener: &Listener, id: &ListenerId, place: &Place, tables: &T
 fn refusal(parent: &Parent, parents: &Parents, layout: &Layout) -> Option<Problem> {
     if parent.refusal.is_some() {
         return parent.refusal.clone();
+    }
+    if parent.denies {
+        return Some(error("", "Invalid", "it or its Gateway cannot be used, so its listeners refuse all that comes"));
     }
     if parents.get(&parent.gateway).is_none_or(|gateway| gateway.refusal.is_some()) {
         return Some(error("spec.parentRef", "ParentNotAccepted", "the Gateway is not accepted: see its status"));

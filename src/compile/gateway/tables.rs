@@ -7,10 +7,12 @@ use std::sync::Arc;
 use foldhash::HashMap;
 
 use super::listener::ListenerId;
+use super::matches::Precedence;
 use super::parent::Age;
 use super::route::Attached;
 use super::rule::{Action, Ranked};
-use crate::model::{HostMap, HostPattern, RouteTable};
+use crate::compile::denial;
+use crate::model::{HostMap, HostPattern, Route, RouteTable};
 use crate::source::Key;
 
 #[derive(Default)]
@@ -112,8 +114,19 @@ fn build(rows: &mut [Row]) -> RouteTable {
     // The sort is stable, so the first of two equal rules in one route stays first. It is linear for one new route.
     rows.sort_by(|one, other| other.rule.precedence.cmp(&one.rule.precedence).then_with(|| one.age.cmp(&other.age)));
     let mut table = RouteTable::default();
-    for row in rows {
+    // A route whose matches are unknown closes the hostname if its namespace came first. Otherwise it closes only its
+    // namespace's rules, and what no rule takes.
+    let unknown = rows.iter().take_while(|row| row.rule.precedence == Precedence::UNKNOWN).count();
+    let (unknown, known) = rows.split_at(unknown);
+    let namespace = |row: &Row| row.age.key.name.namespace.clone();
+    let owner = unknown.first().and_then(|_| rows.iter().min_by_key(|row| &row.age)).map(namespace);
+    let (first, last): (Vec<_>, Vec<_>) = unknown.iter().partition(|row| Some(namespace(row)) == owner);
+    for row in first.into_iter().chain(known).chain(last.iter().copied()) {
+        let is_closed = |other: &&Row| other.age.key.kind == row.age.key.kind && namespace(other) == namespace(row);
         match &row.rule.action {
+            Action::Http(route) if last.iter().any(is_closed) => {
+                table.routes.push(Route { handlers: vec![denial::REFUSAL], ..Route::clone(route) }.into());
+            }
             Action::Http(route) => table.routes.push(route.clone()),
             // A stream route has no conditions, so only the oldest could ever be used.
             Action::Stream(route) if table.streams.is_empty() => table.streams = vec![route.clone()],

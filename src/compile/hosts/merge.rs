@@ -7,7 +7,7 @@ use jiff::Timestamp;
 
 use super::ownership::{Bid, Findings, Grant};
 use crate::compile::settings::Port;
-use crate::compile::{Claim, Problem, Reason, Routes, Severity, World, https, ingress};
+use crate::compile::{Claim, Problem, Reason, Routes, Severity, World, denial, https, ingress};
 use crate::model::{
     Automatic, Bind, CertificateRequest, Handler, HostPattern, KeyPair, Matcher, PathMatch, RequestProtocol, Route,
     RouteTable, ServerProtocol, Subject, TlsPolicy, VirtualHost,
@@ -23,7 +23,8 @@ pub struct Merged {
 pub fn merge(host: &HostPattern, grant: &Grant<'_>, world: &World<'_>, findings: &mut Findings) -> Merged {
     let bids = [&grant.admitted[..], &grant.inherited[..]].concat();
     let (tls, source) = merge_tls(host, &bids, findings).unzip();
-    let lines = lines(host, &grant.by_object(), tls.as_deref(), findings);
+    let mut lines = lines(host, &grant.by_object(), tls.as_deref(), findings);
+    deny_unknown(&bids, &mut lines);
     let offloaded =
         !world.settings.trust.proxies.is_empty() && tls.as_ref().is_none_or(|tls| tls.client_auth.is_none());
     let mut tables: Vec<Arc<RouteTable>> = Vec::new();
@@ -106,7 +107,7 @@ fn lines<'a>(host: &HostPattern, bids: &[&'a Bid], tls: Option<&TlsPolicy>, find
         };
         lines.extend(routes.iter().map(line));
     }
-    lines.sort_by_key(|line| line.section);
+    lines.sort_by_key(|line| (line.bid.rank.terminating && line.section != Section::Lead, line.section));
     warn_of_hidden_sites(host, &lines, findings);
 
     // A name under `spec.tls` is redirected even if its routes are a wildcard's.
@@ -128,6 +129,26 @@ fn lines<'a>(host: &HostPattern, bids: &[&'a Bid], tls: Option<&TlsPolicy>, find
         }
     }
     lines
+}
+
+/// An object whose routes are unknown closes the host if its namespace owns it. A guest that asked nothing of
+/// the whole host closes only its namespace's routes, and what no route takes.
+fn deny_unknown<'a>(bids: &[&'a Bid], lines: &mut Vec<Line<'a>>) {
+    let owner = bids.iter().find(|bid| !bid.key().name.namespace.is_empty()).map(|bid| &bid.key().name.namespace);
+    for bid in bids {
+        let Routes::Unknown { refusal, guards_host } = &bid.claim.routes else { continue };
+        let (line, namespace) =
+            (Line { bid, route: refusal.clone(), section: Section::Lead, redirect: None }, &bid.key().name.namespace);
+        if *guards_host || Some(namespace) == owner {
+            lines.insert(0, line);
+            continue;
+        }
+        lines.retain(|line| line.section != Section::Lead || line.bid.key().name.namespace != *namespace);
+        for own in lines.iter_mut().filter(|line| line.bid.key().name.namespace == *namespace) {
+            own.route = with_handlers(&own.route, vec![denial::REFUSAL]).into();
+        }
+        lines.push(Line { section: Section::Default, ..line });
+    }
 }
 
 /// Such a Site would otherwise be ready and serve nothing, with no hint of why.

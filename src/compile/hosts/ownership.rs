@@ -3,11 +3,10 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
-use foldhash::HashMap;
+use foldhash::{HashMap, HashSet};
 
 use super::Rank;
 use super::stakes::{Stake, Stakes};
-use crate::compile::gateway::contains;
 use crate::compile::seniority::{Extent, Title};
 use crate::compile::{Claim, Problem, Reason, Severity, World};
 use crate::model::{HostPattern, Name};
@@ -64,29 +63,28 @@ struct Umbrella {
 impl Ledger {
     /// Swaps one object's bids. Those that keep their `Arc` leave their hosts alone.
     pub fn replace(&mut self, before: &[Bid], after: &[Bid]) {
-        let holds = |bids: &[Bid], bid: &Bid| bids.iter().any(|other| Arc::ptr_eq(&other.claim, &bid.claim));
-        let unchanged = |host: &HostPattern| {
-            let on_host = |bids: &[Bid]| -> Vec<_> {
-                bids.iter().filter(|bid| bid.claim.host == *host).map(|bid| Arc::as_ptr(&bid.claim)).collect()
-            };
-            on_host(before) == on_host(after)
-        };
         let pair = |bid: &Bid| Some((bid.claim.alias_of.clone()?, bid.claim.host.clone()));
         after.iter().filter_map(pair).for_each(|pair| *self.aliases.entry(pair).or_default() += 1);
         for pair in before.iter().filter_map(pair) {
             let left = self.aliases.remove(&pair).filter(|count| *count > 1);
             self.aliases.extend(left.map(|count| (pair, count - 1)));
         }
-        let hosts: BTreeSet<_> = before.iter().chain(after).map(|bid| &bid.claim.host).collect();
-        for host in hosts.into_iter().filter(|host| !unchanged(host)) {
+        let mut hosts = BTreeMap::<_, [Vec<&Bid>; 2]>::new();
+        for (side, bids) in [before, after].into_iter().enumerate() {
+            bids.iter().for_each(|bid| hosts.entry(&bid.claim.host).or_default()[side].push(bid));
+        }
+        for (host, [before, after]) in hosts {
+            if before.iter().map(|bid| Arc::as_ptr(&bid.claim)).eq(after.iter().map(|bid| Arc::as_ptr(&bid.claim))) {
+                continue;
+            }
             if !self.dirty.contains_key(host) {
                 self.dirty.insert(host.clone(), self.umbrella(host));
             }
             let bids = self.bids.entry(host.clone()).or_insert_with(|| Vec::with_capacity(1));
             if !before.is_empty() {
-                bids.retain(|bid| !holds(before, bid));
+                bids.retain(|bid| before.iter().all(|old| !Arc::ptr_eq(&old.claim, &bid.claim)));
             }
-            for bid in after.iter().filter(|bid| bid.claim.host == *host) {
+            for bid in after {
                 bids.insert(bids.partition_point(|other| other.rank <= bid.rank), bid.clone());
             }
             if bids.is_empty() {
@@ -129,31 +127,36 @@ impl Ledger {
             |host: &&HostPattern| self.stakes.against(host).next().is_some() || !self.stakes.over(host).is_empty();
         let mut contested = std::mem::take(&mut self.restaked);
         contested.extend(self.dirty.keys().filter(is_staked).cloned());
-        for host in contested {
-            match &host {
-                HostPattern::OneLabel(parent) => {
-                    let all = HostPattern::AnyLabels(parent.clone());
-                    dirty.extend(self.bids.keys().filter(|name| contains(&all, name)).cloned());
-                }
-                _ if !self.bids.contains_key(&host) => {}
-                HostPattern::Any => dirty.extend(self.bids.keys().cloned()),
-                _ => dirty.extend([host]),
+        // The names that changed wildcards are for, so that one pass over the hosts serves for all of them.
+        let (mut wide, mut narrow, mut all) = (HashSet::default(), HashMap::default(), false);
+        for host in &contested {
+            match host {
+                HostPattern::OneLabel(parent) => _ = wide.insert(parent.as_str()),
+                _ if !self.bids.contains_key(host) => {}
+                HostPattern::Any => all = true,
+                _ => _ = dirty.insert(host.clone()),
             }
         }
-        for (host, before) in std::mem::take(&mut self.dirty) {
-            let moved = self.umbrella(&host) != before;
-            match &host {
-                HostPattern::Any if moved => dirty.extend(self.bids.keys().cloned()),
-                HostPattern::OneLabel(_) => {
-                    let under =
-                        |name: &HostPattern| matches!(name, HostPattern::Exact(name) if host.matches(name.as_str()));
-                    let affected = |bids: &[Bid]| moved || bids.iter().any(|bid| bid.claim.incidental);
-                    let names = self.bids.iter().filter(|(name, bids)| under(name) && affected(bids));
-                    dirty.extend(names.map(|(name, _)| name.clone()));
-                }
+        let changed = std::mem::take(&mut self.dirty);
+        for (host, before) in &changed {
+            let moved = self.umbrella(host) != *before;
+            match host {
+                HostPattern::Any => all |= moved,
+                HostPattern::OneLabel(parent) => _ = narrow.insert(parent.as_str(), moved),
                 _ => {}
             }
-            dirty.insert(host);
+            dirty.insert(host.clone());
+        }
+        let is_affected = |(host, bids): &(&HostPattern, &Vec<Bid>)| {
+            let (HostPattern::Exact(name) | HostPattern::OneLabel(name)) = host else { return all };
+            let (name, is_exact) = (name.as_str(), matches!(host, HostPattern::Exact(_)));
+            let parents = || name.match_indices('.').map(|(dot, _)| &name[dot + 1..]);
+            let over = parents().next().filter(|_| is_exact).and_then(|parent| narrow.get(parent));
+            all || over.is_some_and(|moved| *moved || bids.iter().any(|bid| bid.claim.incidental))
+                || parents().chain((!is_exact).then_some(name)).any(|parent| wide.contains(parent))
+        };
+        if all || !wide.is_empty() || !narrow.is_empty() {
+            dirty.extend(self.bids.iter().filter(is_affected).map(|(host, _)| host.clone()));
         }
         let aliases: Vec<_> =
             self.aliases.keys().filter(|(host, _)| dirty.contains(host)).map(|(_, alias)| alias.clone()).collect();
@@ -162,37 +165,19 @@ impl Ledger {
     }
 
     pub fn grant(&self, host: &HostPattern, world: &World<'_>, findings: &mut Findings) -> Grant<'_> {
-        let (barred, standing) = self.split(host, world);
-        for (bid, stake) in barred.iter().filter_map(|bid| Some((bid, self.rival(bid, world)?))) {
-            refuse(bid, (&stake.rank.key, &stake.host), Some(stake).filter(|stake| !is_wider(stake, host)), findings);
-        }
-        let Some(oldest) = standing.first() else {
-            return Grant { refused: barred.iter().collect(), ..Grant::default() };
-        };
-        let shared = |bid: &Bid| world.settings.shared_hosts.admits(&bid.claim.host, &bid.name().namespace);
-        let wildcard = wildcard_over(host).map_or(&[][..], |wildcard| self.split(&wildcard, world).1);
-        // A name under a wildcard is already served, so a newer claim on it would take its traffic away.
-        let owner = wildcard.first().filter(|bid| !bid.claim.incidental && bid.rank < oldest.rank).unwrap_or(oldest);
-        let is_displaced = |bid: &Bid| bid.claim.stand_in && !oldest.claim.incidental;
-        let (admitted, mut refused): (Vec<_>, Vec<_>) =
-            standing.iter().partition(|bid| (shared(bid) || bid.joins(owner)) && !is_displaced(bid));
-        for bid in &refused {
-            match is_displaced(bid) {
-                true => displace(bid, oldest, findings),
-                false => refuse(bid, (owner.key(), &owner.claim.host), None, findings),
-            }
-        }
-        refused.extend(barred);
+        let Grant { admitted, refused, .. } = self.judge(host, world, findings);
         let Some(holder) = admitted.first() else { return Grant { refused, ..Grant::default() } };
 
+        let shared = |bid: &Bid| bid.is_shared(world);
+        let wildcard = self.standing_over(host, world);
         let friendly =
             |other: &Bid| shared(other) || holder.joins(other) || other.name().namespace == world.environment.namespace;
         let fallback = self.split(&HostPattern::Any, world).1.first().filter(|_| *host != HostPattern::Any);
         let alias = admitted.iter().find_map(|bid| Some((bid.key(), bid.claim.alias_of.as_ref()?)));
         let inherited = match (alias, wildcard.first()) {
-            // The object has rules on the other host, so that is no alias in turn.
+            // Only the other host's own routes count: it may be an alias in turn, even of this one.
             (Some((key, other)), _) => {
-                let routes = self.grant(other, world, &mut Findings::default()).admitted;
+                let routes = self.judge(other, world, &mut Findings::default()).admitted;
                 if routes.iter().any(|bid| bid.key() == key) { routes } else { Vec::new() }
             }
             (None, Some(first)) if holder.claim.incidental && !holder.claim.stand_in && friendly(first) => {
@@ -211,19 +196,53 @@ impl Ledger {
         }
     }
 
+    /// Admits or refuses each bid on the host.
+    fn judge(&self, host: &HostPattern, world: &World<'_>, findings: &mut Findings) -> Grant<'_> {
+        let ((barred, standing), wildcard) = (self.split(host, world), self.standing_over(host, world).first());
+        for (bid, stake) in barred.iter().filter_map(|bid| Some((bid, self.rival(bid, wildcard, world)?))) {
+            refuse(bid, (&stake.rank.key, &stake.host), Some(stake).filter(|stake| !is_wider(stake, host)), findings);
+        }
+        // The operator's listeners end TLS for a host whoever has it.
+        let Some(oldest) = standing.iter().find(|bid| bid.key().kind != Kind::LintelConfig).or(standing.first()) else {
+            return Grant { refused: barred.iter().collect(), ..Grant::default() };
+        };
+        // A name under a wildcard is already served, so a newer claim on it would take its traffic away.
+        let owner = wildcard.filter(|bid| !bid.claim.incidental && bid.rank < oldest.rank).unwrap_or(oldest);
+        let ruling = standing.iter().find(|bid| !bid.claim.incidental);
+        let displacer = |bid: &Bid| ruling.filter(|ruling| bid.claim.stand_in && ruling.rank < bid.rank);
+        let (admitted, mut refused): (Vec<_>, Vec<_>) =
+            standing.iter().partition(|bid| (bid.is_shared(world) || bid.joins(owner)) && displacer(bid).is_none());
+        for bid in &refused {
+            match displacer(bid) {
+                Some(ruling) => displace(bid, ruling, findings),
+                None => refuse(bid, (owner.key(), &owner.claim.host), None, findings),
+            }
+        }
+        refused.extend(barred);
+        Grant { admitted, refused, ..Grant::default() }
+    }
+
+    /// The bids on the wildcard over a name that do not lose to Gateways. A wildcard has none over it.
+    fn standing_over(&self, host: &HostPattern, world: &World<'_>) -> &[Bid] {
+        wildcard_over(host).map_or(&[], |wildcard| self.split(&wildcard, world).1)
+    }
+
     /// The bids that lose to Gateways, and the rest. Once one stands, the host is its own and no longer a Gateway's.
     fn split(&self, host: &HostPattern, world: &World<'_>) -> (&[Bid], &[Bid]) {
         let bids = self.on(host);
-        bids.split_at(bids.iter().take_while(|bid| self.rival(bid, world).is_some()).count())
+        if self.stakes.is_empty() {
+            return (&[], bids);
+        }
+        let wildcard = self.standing_over(host, world).first();
+        bids.split_at(bids.iter().take_while(|bid| self.rival(bid, wildcard, world).is_some()).count())
     }
 
-    /// The older stake that a bid would take traffic from.
-    fn rival(&self, bid: &Bid, world: &World<'_>) -> Option<&Stake> {
-        if self.stakes.is_empty() || bid.key().kind == Kind::LintelConfig {
+    /// The older stake that a bid would take traffic from. `wildcard` is the first that stands over its host.
+    fn rival(&self, bid: &Bid, wildcard: Option<&Bid>, world: &World<'_>) -> Option<&Stake> {
+        if bid.key().kind == Kind::LintelConfig {
             return None;
         }
         let (host, shared_hosts) = (&bid.claim.host, &world.settings.shared_hosts);
-        let wildcard = wildcard_over(host).and_then(|wildcard| self.split(&wildcard, world).1.first());
         let is_first = |stake: &&Stake| {
             self.on(&stake.host).first().into_iter().chain(wildcard).all(|other| stake.rank < other.rank)
         };
@@ -240,7 +259,8 @@ impl Ledger {
             [&stake.gateway, &stake.rank.key].iter().all(|owner| owner.name.namespace != *namespace)
                 && !shared_hosts.admits(host, namespace)
         };
-        let mut rivals = self.stakes.against(host).filter(holds).chain(umbrella.filter(excludes));
+        let counts = |stake: &&Stake| holds(stake) || (bid.rank.terminating && !stake.rank.terminating);
+        let mut rivals = self.stakes.against(host).filter(counts).chain(umbrella.filter(excludes));
         rivals.find(|stake| stake.rank < bid.rank)
     }
 
@@ -269,6 +289,10 @@ impl Bid {
         &self.key().name
     }
 
+    fn is_shared(&self, world: &World<'_>) -> bool {
+        world.settings.shared_hosts.admits(&self.claim.host, &self.name().namespace)
+    }
+
     /// Whether it may share a host with its owner. ingress-nginx lets all its Ingresses do so, and the operator's
     /// listeners can end TLS for anybody's host.
     fn joins(&self, owner: &Self) -> bool {
@@ -283,7 +307,9 @@ impl<'a> Grant<'a> {
     pub fn by_object(&self) -> Vec<&'a Bid> {
         let mut parts = [self.admitted.clone(), self.inherited.clone()];
         parts.iter_mut().for_each(|bids| bids.sort_by(|a, b| a.rank.by_object().cmp(&b.rank.by_object())));
-        parts.concat()
+        let mut bids = parts.concat();
+        bids.sort_by_key(|bid| bid.rank.terminating);
+        bids
     }
 }
 

@@ -7,6 +7,8 @@ use crate::source::Key;
 /// The lowest owns the host.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Rank {
+    /// Its namespace is being deleted, which takes as long as its slowest pod.
+    pub terminating: bool,
     incidental: bool,
     since: Timestamp,
     created: Timestamp,
@@ -18,12 +20,16 @@ impl Rank {
     /// is newer than all that have one.
     pub fn new(key: &Key, since: Option<Timestamp>, created: Option<Timestamp>) -> Self {
         let [since, created] = [since, created].map(|time| time.unwrap_or(Timestamp::MAX));
-        Self { incidental: false, since, created, key: key.clone() }
+        Self { terminating: false, incidental: false, since, created, key: key.clone() }
     }
 
     /// Such a claim is never recorded, or it could be made into a full one that is older than the host's owner.
     pub fn incidental(key: &Key, created: Option<Timestamp>) -> Self {
         Self { incidental: true, ..Self::new(key, None, created) }
+    }
+
+    pub fn yielding(self, terminating: bool) -> Self {
+        Self { terminating, ..self }
     }
 
     /// When its namespace made the claim.

@@ -6,7 +6,8 @@ use foldhash::HashMap;
 
 use super::Rank;
 use super::ownership::wildcard_over;
-use crate::compile::seniority::{Extent, Seniority, Title};
+use crate::compile::Reader;
+use crate::compile::seniority::{Extent, Title};
 use crate::model::{Host, HostPattern};
 use crate::source::{Key, Kind, Meta};
 
@@ -20,10 +21,11 @@ pub struct Stake {
 }
 
 impl Stake {
-    pub fn new(kind: Kind, meta: &Meta, host: &HostPattern, gateway: &Key, seniority: &Seniority) -> Arc<Self> {
-        let rank = Rank::new(&Key::new(kind, meta.name.clone()), None, meta.created);
+    pub fn new(kind: Kind, meta: &Meta, host: &HostPattern, gateway: &Key, reader: &Reader<'_>) -> Arc<Self> {
+        let terminating = [&meta.name, &gateway.name].iter().any(|name| reader.is_terminating(&name.namespace));
+        let rank = Rank::new(&Key::new(kind, meta.name.clone()), None, meta.created).yielding(terminating);
         let mut stake = Self { rank, host: host.as_one_label(), gateway: gateway.clone() };
-        stake.rank.set_since(seniority.since(&stake.title()));
+        stake.rank.set_since(reader.seniority().since(&stake.title()));
         stake.into()
     }
 

@@ -8,7 +8,7 @@ use super::nginx::{self, Annotations, Canary, Place};
 use super::table::{PathRule, Role};
 use super::{Dialect, paths, unavailable};
 use crate::compile::service::{self, PortRef, ServicePort, Transport};
-use crate::compile::{Fault, Reason};
+use crate::compile::{Fault, Reason, denial};
 use crate::model::{Handler, HostPattern, Name, PathMatch, Route, decode_path};
 
 /// Makes the routes of one Ingress on one host.
@@ -18,6 +18,8 @@ pub struct RouteMaker<'r, 't, 'a> {
     /// The host is under `spec.tls`.
     pub listed: bool,
     pub is_canary: bool,
+    /// The Ingress is a stand-in, whose routes only keep their places.
+    pub refuses: bool,
 }
 
 impl<'r> RouteMaker<'r, '_, '_> {
@@ -29,6 +31,8 @@ impl<'r> RouteMaker<'r, '_, '_> {
         let mut place = self.place(&path.backend, &format!("{field}.backend"));
         (place.path, place.is_regex) = (written, matches!(matcher, Ok(PathMatch::Regex(_))));
         let (role, handlers) = match self.is_canary {
+            true if self.refuses => return Vec::new(),
+            false if self.refuses => (Role::Serves, vec![denial::REFUSAL]),
             true => (Role::Canary(Canary::read(self.annotations, &place).into()), Vec::new()),
             false => (Role::Serves, nginx::handlers(self.annotations, &place)),
         };
@@ -58,7 +62,7 @@ impl<'r> RouteMaker<'r, '_, '_> {
             return None;
         }
         let place = self.place(backend, FIELD);
-        let handlers = nginx::handlers(self.annotations, &place);
+        let handlers = if self.refuses { vec![denial::REFUSAL] } else { nginx::handlers(self.annotations, &place) };
         Some(self.route(FIELD, PathMatch::Any, handlers))
     }
 

@@ -1,6 +1,7 @@
 //! Orders the paths of all the Ingresses on a host, and applies what one's annotations do to the others.
 
 use std::cmp::Reverse;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::{Arc, OnceLock};
 
 use super::nginx::{self, Canary, HeaderNames, HostWide};
@@ -79,7 +80,7 @@ impl PartialEq for PathRule {
 pub fn lines<'a>(bids: &[&'a Bid], client_auth: Option<&ClientAuth>, findings: &mut Findings) -> Vec<Line<'a>> {
     let ingresses = bids.iter().filter_map(|bid| match &bid.claim.routes {
         Routes::Paths(paths) => Some((*bid, paths)),
-        Routes::Listed(_) => None,
+        Routes::Listed(_) | Routes::Unknown { .. } => None,
     });
     let (host, mut lines) = (Host::of(ingresses.clone(), client_auth), Vec::<Line<'_>>::new());
     nginx::remarks(ingresses.clone(), findings);
@@ -109,11 +110,14 @@ pub fn lines<'a>(bids: &[&'a Bid], client_auth: Option<&ClientAuth>, findings: &
         let rules = paths.rules.iter().filter(move |rule| !(as_regex && rule.role == Role::AddsSlash));
         rules.map(move |rule| Candidate { bid, paths, rule, route: rule.route(as_regex) })
     });
-    let (mut canaries, candidates): (Vec<_>, Vec<_>) =
-        candidates.partition(|it| matches!(it.rule.role, Role::Canary(_)));
+    let (canaries, candidates): (Vec<_>, Vec<_>) = candidates.partition(|it| matches!(it.rule.role, Role::Canary(_)));
+    let mut waiting = BTreeMap::<_, Vec<_>>::new();
+    for (index, canary) in canaries.iter().enumerate().rev() {
+        waiting.entry(&*canary.rule.written).or_default().push(index);
+    }
     for Candidate { bid, paths, rule, route } in order(candidates, findings) {
-        let is_ours = |canary: &Candidate<'_>| canary.rule.written == rule.written && rule.role == Role::Serves;
-        let route = match canaries.iter().position(is_ours).map(|index| &canaries.remove(index).rule.role) {
+        let canary = waiting.get_mut(&*rule.written).filter(|_| rule.role == Role::Serves).and_then(Vec::pop);
+        let route = match canary.map(|index| &canaries[index].rule.role) {
             Some(Role::Canary(canary)) => edited(route, |handlers| canary.split(handlers)),
             _ => route.clone(),
         };
@@ -121,7 +125,8 @@ pub fn lines<'a>(bids: &[&'a Bid], client_auth: Option<&ClientAuth>, findings: &
         let exempt = Line { bid, route: route.clone(), section: Section::Paths, redirect: None };
         lines.push(if is_challenge(&rule.written) { exempt } else { line() });
     }
-    for Candidate { bid, rule, .. } in canaries {
+    let unused: BTreeSet<_> = waiting.into_values().flatten().collect();
+    for Candidate { bid, rule, .. } in unused.into_iter().map(|index| &canaries[index]) {
         let message =
             format!("no other Ingress on {} has this path and no canary yet, so this one gets nothing", bid.claim.host);
         findings.add(bid, Problem::new(Severity::Warning, &rule.route.field, Reason::ROUTE_CONFLICT, message));

@@ -1,15 +1,18 @@
 //! Gives each host of an Ingress its certificate and its redirect.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use super::{Dialect, Ingress, annotation_field};
+use crate::compile::hosts::wildcard_over;
 use crate::compile::{Fault, Problem, Problems, Reader, Reason, Severity, automation, https, secrets, values};
 use crate::model::{Automatic, HostPattern, KeyPair, Name, TlsPolicy};
 
 /// An Ingress's `spec.tls` and the annotations that bear on it.
 pub struct Https {
     sections: Vec<Section>,
+    /// The sections that list each host, and under `None` those that can be for a host without listing it.
+    index: BTreeMap<Option<HostPattern>, Vec<usize>>,
     automatic: bool,
     issuer: Option<Arc<str>>,
     /// Whether to redirect, if an annotation says.
@@ -46,8 +49,10 @@ impl Https {
         let by_default = dialect == Dialect::Lintel || settings.nginx.automatic_https || issuer.is_some();
         // A mistake must not send a name to a CA, and so to public logs, that its owner meant to keep from it.
         let mistaken = issuer == Some(None) || (automatic.is_none() && annotations.get(AUTOMATIC).is_some());
+        let sections = sections(ingress, reader, problems);
         Self {
-            sections: sections(ingress, reader, problems),
+            index: index(&sections, dialect),
+            sections,
             automatic: !mistaken && automatic.unwrap_or(by_default),
             issuer: issuer.flatten(),
             redirect,
@@ -58,13 +63,10 @@ impl Https {
     }
 
     /// The hosts under `spec.tls`, with their fields, that are not there for the sake of one of these.
-    pub fn hosts_beyond<'a>(
-        &self,
-        ruled: impl Iterator<Item = &'a HostPattern> + Clone,
-    ) -> BTreeMap<HostPattern, String> {
+    pub fn hosts_beyond<'a>(&self, ruled: impl Iterator<Item = &'a HostPattern>) -> BTreeMap<HostPattern, String> {
         let listed = self.sections.iter().flat_map(|section| section.hosts.iter().flatten()).rev();
-        let is_used = |listed| ruled.clone().any(|host| https::covers(std::slice::from_ref(listed), host));
-        listed.filter(|(listed, _)| !is_used(listed)).cloned().collect()
+        let used: BTreeSet<_> = ruled.flat_map(|host| [Some(host.clone()), wildcard_over(host)]).flatten().collect();
+        listed.filter(|(listed, _)| !used.contains(listed)).cloned().collect()
     }
 
     /// Whether a host is under `spec.tls`.
@@ -107,15 +109,22 @@ impl Https {
     /// The entries that list the host itself, or else a wildcard over it, or else no host at all. ingress-nginx also
     /// takes one whose certificate has the name.
     fn sections_for(&self, host: &HostPattern) -> Vec<&Section> {
-        let closeness = |section: &Section| {
-            let Some(hosts) = &section.hosts else { return Some(0) };
+        let is_listed = self.listing(host).is_some();
+        let has_name = |section: &Section| {
             let pair = section.secret.as_ref().and_then(|secret| secret.any.as_ref());
-            let has_name = self.dialect == Dialect::Nginx && pair.is_some_and(|pair| https::covers(pair.names(), host));
-            let listed = hosts.iter().filter(|(listed, _)| https::covers(std::slice::from_ref(listed), host));
-            listed.map(|(listed, _)| if listed == host { 2 } else { 1 }).max().or(has_name.then_some(0))
+            pair.is_some_and(|pair| https::covers(pair.names(), host))
         };
-        let best = self.sections.iter().filter_map(closeness).max();
-        self.sections.iter().filter(|section| best.is_some() && closeness(section) == best).collect()
+        let sections = self.candidates(host).iter().map(|index| &self.sections[*index]);
+        sections.filter(|section| is_listed || section.hosts.is_none() || has_name(section)).collect()
+    }
+
+    /// The positions of the entries that could be for a host.
+    pub fn candidates(&self, host: &HostPattern) -> &[usize] {
+        self.listing(host).or_else(|| self.index.get(&None)).map_or(&[], Vec::as_slice)
+    }
+
+    fn listing(&self, host: &HostPattern) -> Option<&Vec<usize>> {
+        [Some(host.clone()), wildcard_over(host)].iter().filter(|key| key.is_some()).find_map(|key| self.index.get(key))
     }
 }
 
@@ -133,6 +142,17 @@ impl Secret {
 
 fn fits(pair: &KeyPair, host: &HostPattern) -> bool {
     *host == HostPattern::Any || https::covers(pair.names(), host)
+}
+
+fn index(sections: &[Section], dialect: Dialect) -> BTreeMap<Option<HostPattern>, Vec<usize>> {
+    let mut index = BTreeMap::<_, Vec<_>>::new();
+    for section in sections {
+        let has_names = dialect == Dialect::Nginx && section.secret.as_ref().is_some_and(|secret| secret.any.is_some());
+        let listed = section.hosts.iter().flatten().map(|(host, _)| Some(host.clone()));
+        let keys: BTreeSet<_> = listed.chain((section.hosts.is_none() || has_names).then_some(None)).collect();
+        keys.into_iter().for_each(|key| index.entry(key).or_default().push(section.index));
+    }
+    index
 }
 
 fn sections(ingress: &Ingress, reader: &mut Reader<'_>, problems: &mut Problems) -> Vec<Section> {

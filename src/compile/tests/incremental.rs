@@ -10,7 +10,7 @@ use serde_json::json;
 use super::outline::outline;
 use super::{NOW, cases, compile_afresh, compiler, objects, page};
 use crate::compile::{Compiler, Dependencies, Environment, Output, Reason, Report, Settings, World};
-use crate::model::{Bind, Name};
+use crate::model::{Bind, Config, Name};
 use crate::source::{Entry, Key, Kind, Objects, Service};
 
 #[test]
@@ -154,6 +154,7 @@ fn a_panic_fails_only_its_unit_which_runs_again_when_what_it_read_changes() {
         now: NOW,
         everything: true,
         key_pairs,
+        suspects: &Default::default(),
     };
     let (mut dependencies, service) = (Dependencies::default(), Name::new("default", "web"));
 
@@ -164,10 +165,10 @@ fn a_panic_fails_only_its_unit_which_runs_again_when_what_it_read_changes() {
 }
 
 /// A compiler, and what a caller learns by adding up its outputs.
-struct Kept {
-    compiler: Compiler,
-    objects: Objects,
-    report: Report,
+pub struct Kept {
+    pub compiler: Compiler,
+    pub objects: Objects,
+    pub report: Report,
     wanted: BTreeSet<Key>,
 }
 
@@ -178,9 +179,28 @@ impl Default for Kept {
 }
 
 impl Kept {
-    fn compile(&mut self, now: Timestamp) -> Output {
+    pub fn of(objects: &Objects) -> Self {
+        Self { objects: objects.clone(), ..Self::default() }
+    }
+
+    pub fn compile(&mut self, now: Timestamp) -> Output {
         let changed = self.objects.take_changes().objects;
         let output = self.compiler.compile(&self.objects, &changed, now);
+        self.take(output)
+    }
+
+    /// Compiles, and compares the result with a new compiler's.
+    pub fn assert_agrees(&mut self, now: Timestamp, place: &str) -> Arc<Config> {
+        let mut fresh = Self::of(&self.objects);
+        assert_eq!(self.outline(now), fresh.outline(now), "{place}");
+        assert_eq!((&self.report, &self.wanted), (&fresh.report, &fresh.wanted), "{place}");
+        assert_eq!(self.claims(), fresh.claims(), "{place}");
+        let output = self.compile(now);
+        assert_eq!(output.again_at, fresh.compile(now).again_at, "{place}");
+        output.config
+    }
+
+    pub fn take(&mut self, output: Output) -> Output {
         for (key, entry) in output.changed.clone() {
             match entry {
                 Some(entry) => self.report.insert(key, entry),
@@ -217,15 +237,11 @@ fn churn(start: &Objects, pool: &[(Key, Entry)], seed: u64, steps: usize) {
             }
         }
         now += SignedDuration::from_hours(rng.i64(0..500));
-        let mut fresh = Kept { objects: kept.objects.clone(), ..Kept::default() };
-        assert_eq!(kept.outline(now), fresh.outline(now), "seed {seed}, step {step}");
-        assert_eq!((&kept.report, &kept.wanted), (&fresh.report, &fresh.wanted), "seed {seed}, step {step}");
-        assert_eq!(kept.claims(), fresh.claims(), "seed {seed}, step {step}");
-        assert_eq!(kept.compile(now).again_at, fresh.compile(now).again_at, "seed {seed}, step {step}");
+        kept.assert_agrees(now, &format!("seed {seed}, step {step}"));
     }
 }
 
-fn entries(objects: &Objects) -> Vec<(Key, Entry)> {
+pub fn entries(objects: &Objects) -> Vec<(Key, Entry)> {
     objects.keys().map(|key| (key.clone(), objects.entry(key).unwrap().clone())).collect()
 }
 

@@ -223,6 +223,36 @@ fn a_gateway_that_may_not_share_the_charts_service_keeps_nobody_from_a_host() {
     }
 }
 
+#[test]
+fn aliases_that_lead_to_each_other_across_two_gateways_wildcards_are_a_problem_on_their_ingresses() {
+    let side = |own: &str, other: &str| {
+        let alias = format!("nginx.ingress.kubernetes.io/server-alias: a.{own}.test");
+        let spec = format!("rules: [{{host: a.{other}.test}}]");
+        let ingress = object("networking.k8s.io/v1", "Ingress", own, 2021, &alias, &spec);
+        [gateway(own, 2020, "Shared", &format!("*.{own}.test")), ingress]
+    };
+    let compiled = Compiled::of(&[side("x", "y"), side("y", "x")].concat());
+    assert!(compiled.problems("Ingress x/web").contains(r#"a.y.test belongs to the namespace "y""#));
+    assert!(compiled.problems("Ingress y/web").contains(r#"a.x.test belongs to the namespace "x""#));
+}
+
+#[test]
+fn a_terminating_namespace_yields_every_kind_of_claim_though_it_is_recorded_and_keeps_it_while_nobody_asks() {
+    let kinds: [fn(&str, u16, &str) -> String; 2] =
+        [site, |namespace, year, host| gateway(namespace, year, "Shared", host)];
+    let terminating =
+        "{apiVersion: v1, kind: Namespace, metadata: {name: one, deletionTimestamp: '2029-01-01T00:00:00Z'}}";
+    for (owner, heir) in kinds.iter().flat_map(|owner| kinds.iter().map(move |heir| (owner, heir))) {
+        for (owned, named) in [("a.test", "a.test"), ("*.test", "*.test"), ("*.test", "a.test"), ("a.test", "*.test")] {
+            let record = page(0, &format!("{owned} one 2020-01-01T00:00:00Z"));
+            let mut documents = vec![owner("one", 2020, owned), record, terminating.into()];
+            assert_eq!(Compiled::of(&documents).namespace_of("a.test"), "one", "{documents:?}");
+            documents.push(heir("two", 2021, named));
+            assert_eq!(Compiled::of(&documents).namespace_of("a.test"), "two", "{documents:?}");
+        }
+    }
+}
+
 struct Compiled {
     config: Arc<Config>,
     report: Report,

@@ -5,35 +5,53 @@ use std::sync::Arc;
 
 use serde_json::Value;
 
-use super::yaml;
-use crate::source::parse::{self, Flaw};
-use crate::source::{AnyObject, Entry, Fault, Key, Kind, LINTEL_GROUP};
+use super::{kind, rough, yaml};
+use crate::source::parse;
+use crate::source::{AnyObject, Denial, Entry, Fault, Key, Kind, Meta, fields, stand_in};
 
 #[derive(Debug, Default)]
 pub struct Manifest {
     pub entries: Vec<(Key, Entry)>,
+    /// For the objects that cannot be read.
+    pub stand_ins: Vec<(Key, Entry)>,
     pub faults: Vec<Fault>,
-    /// A syntax error hid the rest of the text.
+    /// It has a syntax error, perhaps because it is half-written.
     pub cut_short: bool,
 }
 
 impl Manifest {
     pub fn parse(text: &str, file: &Arc<Path>) -> Self {
-        let mut manifest = Self::default();
-        let mut count = 0;
-        let parsed = yaml::documents(text, |document| {
-            count += usize::from(!document.is_null());
-            manifest.add(document, file, &format!("document {count}"));
-        });
-        if let Err(message) = parsed {
+        let (mut manifest, mut count) = (Self::default(), 0);
+        if let Err(message) = yaml::documents(text, |document| manifest.add_next(document, file, &mut count)) {
+            (manifest, count) = (Self { cut_short: true, ..Self::default() }, 0);
+            yaml::documents_apart(text, |document| match document {
+                Ok(document) => manifest.add_next(document, file, &mut count),
+                Err(text) => {
+                    count += 1;
+                    manifest.salvage(text, file, &format!("document {count}"));
+                }
+            });
             manifest.faults.push(Fault::in_file(file, message));
-            manifest.cut_short = true;
         }
         for fault in manifest.faults.iter_mut().filter(|fault| fault.object.is_none()).take(1) {
             let yielded = manifest.entries.iter().any(|(key, _)| key.kind == Kind::LintelConfig);
-            fault.may_hide_settings = !yielded && mentions_settings(text);
+            fault.may_hide_settings |= !yielded && mentions_settings(text);
         }
         manifest
+    }
+
+    /// Adds stand-ins for the objects in a text that is not YAML.
+    pub fn salvage(&mut self, text: &str, file: &Arc<Path>, place: &str) {
+        for (index, object) in rough::objects(text).iter().enumerate() {
+            let Some(kind) = kind::guess(object) else { continue };
+            let meta = Meta { denial: Some(Denial::Hosts), ..stand_in::meta(kind, object) };
+            self.stand_in(kind, meta, object, file, &format!("{place}, part {}", index + 1));
+        }
+    }
+
+    fn add_next(&mut self, document: Value, file: &Arc<Path>, count: &mut usize) {
+        *count += usize::from(!document.is_null());
+        self.add(document, file, &format!("document {count}"));
     }
 
     fn add(&mut self, mut value: Value, file: &Arc<Path>, place: &str) {
@@ -43,23 +61,66 @@ impl Manifest {
             }
             return;
         }
-        match kind_of(&value).and_then(|kind| kind.map(|kind| parse::object(kind, value)).transpose()) {
+        match kind::of(&value) {
             Ok(None) => {}
-            Ok(Some((key, Entry { object: AnyObject::Unreadable(object), .. }))) => {
-                let fault = |flaw: &Flaw| Fault {
-                    file: file.clone(),
-                    object: Some(key.clone()),
-                    flaw: flaw.clone(),
-                    may_hide_settings: false,
-                };
-                self.faults.extend(object.spec.iter().map(fault));
-            }
-            Ok(Some((key, entry))) => self.entries.push((key, Entry { file: Some(file.clone()), ..entry })),
-            Err(Flaw { field, message }) => {
-                self.faults.push(Fault::in_file(file, format!("{place}: {field}: {message}")))
+            Ok(Some(kind)) => self.add_object(kind, value, file, place),
+            Err(flaw) => {
+                let meant = kind::guess(&value);
+                let may_hide_settings = meant == Some(Kind::LintelConfig);
+                self.faults.push(Fault { may_hide_settings, ..Fault::at(file, place, flaw) });
+                parse::drop_nulls(&mut value);
+                meant
+                    .into_iter()
+                    .for_each(|kind| self.stand_in(kind, stand_in::meta(kind, &value), &value, file, place));
             }
         }
     }
+
+    fn add_object(&mut self, kind: Kind, mut value: Value, file: &Arc<Path>, place: &str) {
+        let mut flaws = fields::strays(kind, &value);
+        let is_named = value["metadata"]["name"].as_str().is_some_and(|name| !name.is_empty());
+        parse::drop_nulls(&mut value);
+        let damaged = (!is_named || flaws.iter().any(|flaw| !flaw.harmless)).then(|| value.clone());
+        let key = match parse::object(kind, value) {
+            Err(flaw) => {
+                flaws.push(flaw);
+                None
+            }
+            Ok((key, Entry { object: AnyObject::Unreadable(object), .. })) => {
+                flaws.extend(object.spec.flaws.iter().cloned());
+                let stand_in = object.spec.stand_in.clone().filter(|_| damaged.is_none());
+                self.stand_ins.extend(stand_in.map(|object| (key.clone(), entry(object, file))));
+                Some(key)
+            }
+            Ok((key, entry)) => {
+                let entry = Entry { file: Some(file.clone()), ..entry };
+                self.entries.extend(damaged.is_none().then(|| (key.clone(), entry)));
+                Some(key)
+            }
+        };
+        damaged.iter().for_each(|value| self.stand_in(kind, stand_in::meta(kind, value), value, file, place));
+        self.faults.extend(flaws.into_iter().map(|flaw| match &key {
+            Some(key) => Fault { file: file.clone(), object: Some(key.clone()), flaw, may_hide_settings: false },
+            None => Fault::at(file, place, flaw),
+        }));
+    }
+
+    fn stand_in(&mut self, kind: Kind, mut meta: Meta, value: &Value, file: &Arc<Path>, place: &str) {
+        if meta.name.name.is_empty() {
+            meta.name.name = format!("{UNNAMED}{place} of {})", file.display()).into();
+        }
+        let key = Key::new(kind, meta.name.clone());
+        self.stand_ins.extend(stand_in::make(kind, meta, value).map(|object| (key, entry(object, file))));
+    }
+}
+
+/// Whether this is the key of a stand-in for an object whose name could not be read.
+pub fn is_unnamed(key: &Key) -> bool {
+    key.name.name.starts_with(UNNAMED)
+}
+
+fn entry(object: AnyObject, file: &Arc<Path>) -> Entry {
+    Entry { object, file: Some(file.clone()), resource_version: "".into(), status: "".into(), status_writer: None }
 }
 
 pub fn mentions_settings(text: &str) -> bool {
@@ -84,43 +145,4 @@ fn take_items(value: &mut Value) -> Option<Vec<Value>> {
     Some(items)
 }
 
-/// `None` for an empty document or a kind that Lintel does not use. A near miss is an error, not something to skip.
-fn kind_of(value: &Value) -> Result<Option<Kind>, Flaw> {
-    if value.is_null() {
-        return Ok(None);
-    }
-    let flaw = |field: &str, message: String| Flaw { field: field.into(), message };
-    let text = |field| {
-        let missing = || flaw(field, "is missing: each document must be a Kubernetes object".into());
-        value.get(field).and_then(Value::as_str).ok_or_else(missing)
-    };
-    let (name, api_version) = (text("kind")?, text("apiVersion")?);
-    let (group, version) = api_version.split_once('/').unwrap_or(("", api_version));
-
-    let resembles = |kind: &&Kind| {
-        let near_group = ["", "extensions"].contains(&group) || distance(group, kind.info().group) <= 3;
-        near_group && distance(name, kind.name()) <= 1
-    };
-    let Some(&kind) = Kind::ALL.iter().filter(resembles).min_by_key(|kind| distance(name, kind.name())) else {
-        if group == LINTEL_GROUP {
-            return Err(flaw("kind", format!("{LINTEL_GROUP} has no kind {name:?} (it has: Site, LintelConfig)")));
-        }
-        return match name.bytes().all(|byte| byte.is_ascii_alphanumeric()) && distance(name, "List") > 0 {
-            true => Ok(None),
-            false => Err(flaw("kind", format!("{name:?} is not a kind; a list is written List, and has items"))),
-        };
-    };
-    let info = kind.info();
-    if name != kind.name() {
-        return Err(flaw("kind", format!("{name:?} must be written {kind}")));
-    }
-    if group != info.group || !info.versions.contains(&version) {
-        let best = info.api_version(info.versions.first().unwrap_or(&"v1"));
-        return Err(flaw("apiVersion", format!("{kind} is not served as {api_version:?}: use {best}")));
-    }
-    Ok(Some(kind))
-}
-
-fn distance(written: &str, known: &str) -> usize {
-    strsim::damerau_levenshtein(&written.to_lowercase(), &known.to_lowercase())
-}
+const UNNAMED: &str = "(the one in ";

@@ -48,10 +48,10 @@ pub fn progress(input: &[u8]) {
 
 /// The objects of a file with this text, and its faults.
 pub fn read(text: &str) -> (Objects, Vec<Fault>) {
-    let Manifest { entries, faults, cut_short } = Manifest::parse(text, &Path::new("input.yaml").into());
+    let Manifest { entries, stand_ins, faults, cut_short } = Manifest::parse(text, &Path::new("input.yaml").into());
     assert!(!cut_short || !faults.is_empty(), "objects are lost without a word");
     let mut objects = Objects::default();
-    for (key, entry) in implied_classes("lintel", "lintel.dev/controller").into_iter().chain(entries) {
+    for (key, entry) in implied_classes("lintel", "lintel.dev/controller").into_iter().chain(stand_ins).chain(entries) {
         objects.insert(key, entry);
     }
     (objects, faults)

@@ -95,7 +95,7 @@ fn an_anchor_that_is_defined_twice_in_a_document_is_refused_and_not_misread() {
         assert!(fault(&text).contains("line 7 defines the anchor &p again"), "{}", fault(&text));
     }
     let once = CLEAN.replace("- {name: http", "- &p {name: http");
-    let lookalikes = format!("# &p\n{once}note: 'a &p b' # &p\n---\n{}", once.replace("web", "api"));
+    let lookalikes = format!("# &p\n{once}status: {{note: 'a &p b'}} # &p\n---\n{}", once.replace("web", "api"));
     let loaded = load(Loaded::default(), lookalikes);
     assert_eq!((loaded.entries.len(), loaded.faults), (2, vec![]));
 }

@@ -9,8 +9,23 @@ use serde::de::{self, DeserializeSeed, Error, IgnoredAny, MapAccess, SeqAccess, 
 use serde_json::{Map, Value};
 
 /// Hands over each document in turn, so that only one is in memory. Stops at the first syntax error.
-pub fn documents(text: &str, mut each: impl FnMut(Value)) -> Result<(), String> {
-    let budget = Cell::new(text.len().saturating_mul(NODE_COST) + ALIAS_ALLOWANCE);
+pub fn documents(text: &str, each: impl FnMut(Value)) -> Result<(), String> {
+    documents_within(text, ALIAS_ALLOWANCE, each)
+}
+
+/// Parses what lies between each two `---` lines by itself. A part that is not YAML is handed over as text.
+pub fn documents_apart<'a>(text: &'a str, mut each: impl FnMut(Result<Value, &'a str>)) {
+    let starts = text.match_indices("\n---").map(|(at, _)| at + 1);
+    let bounds: Vec<_> = [0].into_iter().chain(starts).chain([text.len()]).collect();
+    for part in bounds.windows(2).map(|bounds| &text[bounds[0]..bounds[1]]) {
+        if documents_within(part, ALIAS_ALLOWANCE / bounds.len(), |document| each(Ok(document))).is_err() {
+            each(Err(part));
+        }
+    }
+}
+
+fn documents_within(text: &str, allowance: usize, mut each: impl FnMut(Value)) -> Result<(), String> {
+    let budget = Cell::new(text.len().saturating_mul(NODE_COST) + allowance);
     let node = Node { budget: &budget, depth: 0 };
     if let Some(count) = count_json(text) {
         let mut parser = serde_json::Deserializer::from_str(text);
@@ -207,7 +222,7 @@ impl<'de> Visitor<'de> for Node<'_> {
                 ("<<", Value::Array(maps)) => merged.extend(maps),
                 ("<<", map) => merged.push(map),
                 (_, _) if fields.contains_key(&key) => {
-                    return Err(Error::custom(format_args!("{key:?} is given twice (is a --- line missing?)")));
+                    return Err(Error::custom(format_args!("{key:?} is given twice{}", remedy(&key))));
                 }
                 (_, value) => drop(fields.insert(key, value)),
             }
@@ -219,6 +234,13 @@ impl<'de> Visitor<'de> for Node<'_> {
             }
         }
         Ok(fields.into())
+    }
+}
+
+fn remedy(repeated_key: &str) -> &'static str {
+    match repeated_key {
+        "apiVersion" | "kind" | "metadata" => " (is a --- line missing?)",
+        _ => ": merge the two, or start a new item of a list with a dash",
     }
 }
 
