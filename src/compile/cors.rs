@@ -8,6 +8,8 @@ use crate::model::Pattern;
 /// How much of a host a star stands for.
 #[derive(Clone, Copy)]
 pub enum Star {
+    /// As in ingress-nginx, where it can stand nowhere else.
+    FirstLabel,
     OneLabel,
     /// As in Gateway API.
     AnyLabels,
@@ -22,6 +24,9 @@ pub fn origin(text: &str, star: Star) -> Result<Pattern, Fault> {
 
 fn pattern(text: &str, star: Star) -> Option<String> {
     let (scheme, authority) = text.split_once("://")?;
+    if matches!(star, Star::FirstLabel) && text.replacen("://*.", "", 1).contains('*') {
+        return None;
+    }
     let (host, port) = match authority.rsplit_once(':') {
         Some((host, port)) if !port.ends_with(']') => (host, Some(port)),
         _ => (authority, None),
@@ -46,7 +51,7 @@ fn pattern(text: &str, star: Star) -> Option<String> {
 /// `None` if the text is empty, or has anything but letters, digits, stars and these marks.
 fn starred(text: &str, marks: &str, star: Star) -> Option<String> {
     let class = match star {
-        Star::OneLabel => "[a-z0-9_-]+",
+        Star::FirstLabel | Star::OneLabel => "[a-z0-9_-]+",
         Star::AnyLabels => "[a-z0-9_.-]+",
     };
     let is_plain = text.chars().all(|c| c.is_ascii_alphanumeric() || c == '*' || marks.contains(c));

@@ -200,9 +200,20 @@ fn cors(wanted: &CorsPolicy, field: &str, scope: &mut Scope<'_, '_>) -> Option<H
             return scope.refuse(field, "credentials cannot be allowed for every origin: list the origins");
         }
         true => Allowed::Any,
-        false => Allowed::Only(scope.all(format_args!("{field}.origins"), &wanted.origins, |scope, field, text| {
-            scope.check(field, origin(text, Star::OneLabel))
-        })?),
+        false => {
+            let patterns = scope.all(format_args!("{field}.origins"), &wanted.origins, |scope, field, text| {
+                let has_form = text.split_once("://").is_some_and(|(_, rest)| !rest.is_empty() && !rest.contains('/'));
+                match origin(text, Star::OneLabel) {
+                    // No browser sends it, and the others still hold.
+                    Err(fault) if has_form => {
+                        scope.warn(field, format!("{fault}; it is left out"));
+                        Some(None)
+                    }
+                    parsed => scope.check(field, parsed).map(Some),
+                }
+            })?;
+            Allowed::Only(patterns.into_iter().flatten().collect())
+        }
     };
     let cors = Cors {
         origins,

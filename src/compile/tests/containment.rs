@@ -16,7 +16,8 @@ fn a_panic_while_objects_are_compared_denies_the_hosts_of_the_object_at_fault_un
     // The first bug shows only while the object is served, and the second even in its bare claims.
     let serves = |_: &Compiler, output: &Output| answer(&output.config, "bad.w.test") == "bad";
     let claims = |compiler: &Compiler, _: &Output| compiler.claims().any(|(_, rank)| &*rank.key.name.name == "bad");
-    let bugs: [&dyn Fn(&Compiler, &Output) -> bool; 2] = [&serves, &claims];
+    type Bug<'a> = &'a dyn Fn(&Compiler, &Output) -> bool;
+    let bugs: [Bug; 2] = [&serves, &claims];
     let parent = json!({"gatewayClassName": "lintel", "listeners": [{"name": "a", "port": 80, "protocol": "HTTP"}]});
     let mut gateway = object("gateway.networking.k8s.io/v1", "Gateway", "web", parent);
     gateway["metadata"]["annotations"] = json!({"lintel.dev/service-type": "Shared"});

@@ -8,11 +8,9 @@ use super::decode_path;
 pub fn has_readings(path: &str) -> bool {
     let bytes = path.as_bytes();
     bytes.iter().enumerate().any(|(at, byte)| match (byte, &bytes[at + 1..]) {
-        (b';' | b'\\', _) | (b'/', [b'/', ..] | [b'.'] | [b'.', b'/', ..] | [b'.', b'.'] | [b'.', b'.', b'/', ..]) => {
-            true
-        }
-        (b'%', [b'2', b'e' | b'E' | b'f' | b'F', ..] | [b'3', b'b' | b'B', ..] | [b'5', b'c' | b'C', ..]) => true,
-        _ => false,
+        (b'/', rest) => matches!(rest, [b'/', ..] | [b'.'] | [b'.', b'/', ..] | [b'.', b'.'] | [b'.', b'.', b'/', ..]),
+        (b'%', [high, low, ..]) => matches!(&[*high, low.to_ascii_uppercase()], b"2E" | b"2F" | b"3B" | b"5C"),
+        (other, _) => matches!(other, b';' | b'\\'),
     })
 }
 

@@ -64,7 +64,7 @@ impl Serving {
         }
         match (finish(&mut response, ex, conversation), self.socket.take()) {
             (Some(tunnel), Some(socket)) => {
-                websocket::open(&mut response, tunnel, socket);
+                websocket::open(&mut response, *tunnel, socket);
                 // As in HTTP/1.1, the request is the handshake, and does not last as long as the WebSocket.
                 self.ex.record.sent = true;
                 self.record();

@@ -35,7 +35,7 @@ pub(super) fn as_upgrade(head: &mut Parts) {
 }
 
 /// Turns the backend's 101 into the 200 that opens the WebSocket. `upload` is what the client sends on its stream.
-pub(super) fn open(response: &mut Response, tunnel: Box<Tunnel>, upload: Body) {
+pub(super) fn open(response: &mut Response, tunnel: Tunnel, upload: Body) {
     *response.status_mut() = StatusCode::OK;
     response.headers_mut().remove(header::SEC_WEBSOCKET_ACCEPT);
     let from_client = StreamReader::new(upload.into_data_stream().map_err(|it| io::Error::other(it.to_string())));

@@ -111,9 +111,17 @@ impl Rules<'_> {
         let issuers = issuers.collect::<Result<Vec<_>, _>>()?;
         let (anchor, top) = issuers.get(sent.len()).zip(issuers.last()).ok_or(Distrust::UnknownIssuer)?;
 
-        let is_no_authority = matches!(anchor.basic_constraints(), Ok(Some(constraints)) if !constraints.value.ca);
-        if is_no_authority && anchor.public_key().raw != leaf.public_key().raw {
+        // Only a root may be too old to say that it is a CA.
+        let is_root = anchor.issuer().as_raw() == anchor.subject().as_raw();
+        let is_authority = anchor.basic_constraints().ok().flatten().map_or(is_root, |it| it.value.ca);
+        let may_sign =
+            |it: &X509Certificate<'_>| it.key_usage().ok().flatten().is_none_or(|it| it.value.key_cert_sign());
+        let is_pinned = anchor.public_key().raw == leaf.public_key().raw;
+        if !(is_authority || is_pinned) || !issuers[..sent.len()].iter().all(may_sign) {
             return Err(Distrust::InvalidIssuer);
+        }
+        if !is_root && anchor.validity().not_after.timestamp() < self.now.as_secs() as i64 {
+            return Err(Distrust::Expired);
         }
         let links = std::iter::once(leaf).chain(&issuers).zip(&issuers);
         let root = Some((top, top)).filter(|_| top.issuer().as_raw() == top.subject().as_raw());
@@ -126,7 +134,8 @@ impl Rules<'_> {
             }
         }
         doubt?;
-        if self.max_intermediates.is_some_and(|most| issuers.len() - 1 > most.into()) {
+        // What a CA of the bundle has signed itself is never too deep.
+        if !sent.is_empty() && self.max_intermediates.is_some_and(|most| issuers.len() - 1 > most.into()) {
             return Err(Distrust::TooLong);
         }
         Ok(Trusted { constrained: issuers.iter().any(|it| !matches!(it.name_constraints(), Ok(None))) })

@@ -21,7 +21,7 @@ async fn each_mode_of_verification_answers_each_kind_of_client() {
     for (host, expected) in [
         ("a", ["SUCCESS", "400", "400"]),
         ("b", ["SUCCESS", "400", "NONE"]),
-        ("c", ["SUCCESS", "FAILED:unable to verify the first certificate", "NONE"]),
+        ("c", ["SUCCESS", "FAILED", "NONE"]),
         ("d", ["", "", ""]),
         ("e", ["403", "403", "403"]),
     ] {

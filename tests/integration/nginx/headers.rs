@@ -96,6 +96,21 @@ async fn an_ingress_can_stay_out_of_the_access_log() {
 }
 
 #[tokio::test]
+async fn an_odd_origin_is_left_out_and_the_others_hold() {
+    let annotations = ["enable-cors: true", "cors-allow-origin: https://ok.test, https://*shop.test, https://*.*"];
+    let routes = json!([{"cors": {"origins": ["https://ok.test", "https://a b.test"]}, "proxy": {"service": "web"}}]);
+    let own = site("b", &json!({"hosts": ["b.test"], "tls": {"enabled": false}, "routes": routes}).to_string());
+    let scene = Scene::start(yaml![with("a", &annotations), own]).await;
+    for host in ["a.test/", "b.test/"] {
+        for (origin, allowed) in [("https://ok.test", true), ("https://othershop.test", false)] {
+            let reply = scene.get(host).header("origin", origin).await;
+            assert_eq!(reply.header("access-control-allow-origin"), allowed.then_some(origin), "{host}");
+        }
+    }
+    scene.lintel.log("\"https://a b.test\" is not an origin").await;
+}
+
+#[tokio::test]
 async fn an_origin_means_the_same_in_an_annotation_a_site_and_an_httproute() {
     let origins =
         ["https://p.test:443", "HTTP://Up.test:80", "http://[0:0::1]:3000", "app://x:443", "null", "https://*.w.test"];

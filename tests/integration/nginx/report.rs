@@ -88,7 +88,7 @@ fn a_value_that_does_not_act_as_given_is_never_said_to_work() {
         (&["proxy-body-size: 8m", "ssl-passthrough: true"], "warning: with ssl-passthrough"),
         (&["custom-http-errors: 404"], "warning: without default-backend"),
         (&["satisfy: any", "allowlist-source-range: 10.0.0.1"], "warning: it has no effect"),
-        (&["satisfy: ANY", "allowlist-source-range: 10.0.0.1", URL], "warning"),
+        (&["satisfy: ANY", "allowlist-source-range: 10.0.0.1", URL], "differs"),
         (&["proxy-ssl-name: inner.test", "backend-protocol: HTTPS"], "warning: it has no effect"),
         (&["proxy-body-size: 8m", "server-snippet: return 301 https://new.test/;"], "blocked"),
         (&["default-backend: gone"], "broken"),

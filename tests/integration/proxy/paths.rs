@@ -189,7 +189,7 @@ fn as_backend_reads(target: &str, habits: u32) -> Vec<String> {
         if is_dots && segment == ".." {
             segments.pop();
         }
-        if !is_dots && !(merges && segment.is_empty()) {
+        if !(is_dots || (merges && segment.is_empty())) {
             segments.push(segment.clone());
         } else if index + 1 == all.len() {
             segments.push(String::new());

@@ -85,14 +85,37 @@ async fn each_client_gets_the_answer_and_the_backend_the_verdict_that_nginx_give
             admitted += usize::from(theirs.starts_with("SUCCESS"));
             // `optional_no_ca` passes these on as failures. nginx does so for a chain that is too long only if the client
             // sent all of it, and for a self-signed certificate only if there is no list.
-            let is_known =
-                ours.starts_with("FAILED:") && (*kind == "too deep" || (*kind == "self-signed" && has_lists));
-            // nginx has other words for a stranger who sends an intermediate.
-            let theirs = theirs.replace("unable to get local issuer", "unable to verify the first");
+            let is_known = ours.starts_with("FAILED") && (*kind == "too deep" || (*kind == "self-signed" && has_lists));
+            // nginx puts the cause between the verdict and the subject.
+            let subject = theirs.rsplit(' ').next().unwrap();
+            let theirs = if theirs.starts_with("FAILED:") { format!("FAILED {subject}") } else { theirs };
             if ours != theirs && !is_known {
                 differences.push(format!("{name}, a client {kind}: {ours:?} here, {theirs:?} at nginx"));
             }
         }
     }
     assert!(differences.is_empty() && admitted > 50, "{admitted} admitted; {differences:#?}");
+}
+
+#[tokio::test]
+async fn only_a_ca_that_may_sign_vouches_for_a_client() {
+    let pki = Openssl::default();
+    let ca = pki.self_signed("ca", "");
+    let middle = pki.issue_with("middle", "ca", IS_CA);
+    let low = pki.issue_with("low", "middle", IS_CA);
+    let signless = pki.issue_with("signless", "ca", "basicConstraints=CA:TRUE\nkeyUsage=digitalSignature");
+    let leaf = pki.issue("leaf", "ca", "");
+    let cases = [
+        ([&*ca.pem, &middle.pem, &low.pem].concat(), pki.issue("ann", "low", ""), 200),
+        (ca.pem.clone(), pki.issue("bob", "signless", "").and(&signless), 400),
+        (ca.pem.clone() + &leaf.pem, pki.issue("cy", "leaf", ""), 400),
+    ];
+    let objects = cases.iter().enumerate().map(|(index, (roots, ..))| {
+        let name = format!("ca{index}");
+        yaml![secret(&name, &[("ca.crt", roots)]), ingress_with(&name, "web", &[("auth-tls-secret", &name)])]
+    });
+    let scene = Scene::start(objects.collect::<Vec<_>>().join("---\n")).await;
+    for (index, (_, client, status)) in cases.iter().enumerate() {
+        assert_eq!(scene.status(&format!("ca{index}"), client).await, *status, "{index}");
+    }
 }

@@ -4,7 +4,7 @@ use std::sync::{Arc, LazyLock};
 
 use ipnet::IpNet;
 
-use super::annotations::{exactly, list, one_of};
+use super::annotations::{list, one_of};
 use super::{Annotations, Place, external_auth};
 use crate::common::Interner;
 use crate::compile::ingress::paths::is_challenge;
@@ -17,7 +17,7 @@ type Ranges = Arc<[IpNet]>;
 /// An ACME server has no credentials, so the path of a challenge asks for none.
 pub fn guards(annotations: &mut Annotations<'_, '_>, place: &Place<'_>, keeps_password: bool) -> Vec<Handler> {
     let (denied, allowed) = address_lists(annotations);
-    let any = annotations.parse("satisfy", exactly(&[("all", false), ("any", true)])) == Some(true);
+    let any = annotations.parse("satisfy", one_of(&[("all", false), ("any", true)])) == Some(true);
     let exempt = is_challenge(place.path).then_some("the path of an ACME challenge asks for no login");
     let logins = annotations.unless(exempt, |it| [basic_auth(it, keeps_password), external_auth::read(it, place)]);
     let logins = logins.into_iter().flatten().filter(|_| exempt.is_none());

@@ -321,14 +321,6 @@ pub fn one_of<T: Copy>(choices: &[(&str, T)]) -> impl Fn(&str) -> Result<T, Faul
     }
 }
 
-/// Like [`one_of`], where ingress-nginx ignores a word with capitals, and obeying it would let more requests in.
-pub fn exactly<T: Copy>(choices: &[(&str, T)]) -> impl Fn(&str) -> Result<T, Fault> {
-    move |text| match text.contains(char::is_uppercase) {
-        true => Err(Fault::invalid(format!("{text:?} must be written in lower case"))),
-        false => one_of(choices)(text),
-    }
-}
-
 /// What acts on connections, or on the plain HTTP that leads clients to them.
 const BESIDE_PASSTHROUGH: &[&str] = &[
     "allowlist-source-range",

@@ -47,12 +47,17 @@ pub fn unknown(name: &str) -> String {
 
 /// The annotation that an unknown name may be a misspelling of.
 pub fn nearest(name: &str) -> Option<&'static str> {
+    within(name.len() / 3, name)
+}
+
+/// The annotation that an unknown name is at most so many slips away from.
+pub fn within(slips: usize, name: &str) -> Option<&'static str> {
     if OBSOLETE.iter().any(|(start, _)| name.starts_with(start)) {
         return None;
     }
     let name = name.to_ascii_lowercase().replace("blacklist", "denylist").replace("blocklist", "denylist");
     let distances = entries().map(|entry| (strsim::damerau_levenshtein(entry.name, &name), entry.name));
-    distances.min().filter(|(distance, _)| *distance <= name.len() / 3).map(|(_, nearest)| nearest)
+    distances.min().filter(|(distance, _)| *distance <= slips).map(|(_, nearest)| nearest)
 }
 
 fn entries() -> impl Iterator<Item = &'static Entry> {
@@ -261,7 +266,7 @@ catalog! {
         Acts "affinity-canary-behavior" needs "canary": "`legacy` lets a session change sides. Default: `sticky`.";
     }
     "Headers, logs and snippets" {
-        Acts "custom-headers": "A ConfigMap of response headers. A `$` in a value is plain text.";
+        Acts "custom-headers": "A ConfigMap of response headers. In the class for ingress-nginx, a `$` in a value is plain text.";
         Acts "proxy-redirect-from" needs "proxy-redirect-to": "The start of a `Location` or `Refresh` URL to replace, or `~` and an expression.";
         Acts "proxy-redirect-to" needs "proxy-redirect-from": "Its replacement.";
         Acts "proxy-cookie-domain": "`FROM TO`: replaces the domain of the backend's cookies.";

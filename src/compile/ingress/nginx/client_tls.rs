@@ -3,7 +3,7 @@
 use http::{HeaderName, StatusCode};
 
 use super::Annotations;
-use super::annotations::{exactly, number};
+use super::annotations::{number, one_of};
 use super::headers::{remove, set};
 use super::regex::pattern;
 use crate::compile::{Fault, Reason, Severity, secrets};
@@ -28,7 +28,7 @@ pub fn read(annotations: &mut Annotations<'_, '_>) -> (Option<ClientAuth>, Vec<H
         ("optional", Verify::Optional),
         ("optional_no_ca", Verify::OptionalNoCa),
     ];
-    let verify = annotations.parse("auth-tls-verify-client", exactly(&choices)).unwrap_or(Verify::On);
+    let verify = annotations.parse("auth-tls-verify-client", one_of(&choices)).unwrap_or(Verify::On);
     if verify == Verify::Off {
         // No client has a name then, so one that is required lets nobody in.
         let check = name_check(annotations);
@@ -89,7 +89,7 @@ pub fn depth(text: &str) -> Result<u8, Fault> {
 fn identity(annotations: &mut Annotations<'_, '_>) -> Handler {
     let certificate = HeaderName::from_static("ssl-client-cert");
     Handler::RequestHeaders(vec![
-        set(HeaderName::from_static("ssl-client-verify"), Placeholder::ClientResult.into()),
+        set(HeaderName::from_static("ssl-client-verify"), Placeholder::ClientVerified.into()),
         set(HeaderName::from_static("ssl-client-subject-dn"), Placeholder::ClientSubjectDn.into()),
         set(HeaderName::from_static("ssl-client-issuer-dn"), Placeholder::ClientIssuerDn.into()),
         match annotations.flag("auth-tls-pass-certificate-to-upstream") {

@@ -35,7 +35,7 @@ fn origins(annotations: &mut Annotations<'_, '_>) -> Allowed<Pattern> {
         let report = |fault: Fault| {
             annotations.report(Severity::Warning, NAME, fault.reason, format_args!("{fault}; it is left out"));
         };
-        origin(text, Star::OneLabel).map_err(report).ok()
+        origin(text, Star::FirstLabel).map_err(report).ok()
     });
     Allowed::Only(patterns.collect())
 }

@@ -34,7 +34,7 @@ pub fn read(annotations: &mut Annotations<'_, '_>, place: &Place<'_>) -> Option<
 fn forward_auth(annotations: &mut Annotations<'_, '_>, place: &Place<'_>) -> Option<ForwardAuth> {
     let (variables, dialect) = (annotations.variables.clone(), annotations.dialect);
     let url = annotations.require("auth-url", |text| Url::parse(text, Some(place.host), &variables, dialect))?;
-    let method = annotations.require("auth-method", values::method);
+    let method = annotations.require("auth-method", |text| values::method(&text.to_ascii_uppercase()));
     let copy_headers =
         annotations.require("auth-response-headers", |text| list(text).map(values::header_name).collect());
     Some(ForwardAuth {

@@ -91,8 +91,10 @@ pub fn on_response(annotations: &mut Annotations<'_, '_>, from_snippet: Vec<Head
     let mut edits = relocate(annotations);
     edits.extend(cookie_attribute(annotations, "proxy-cookie-domain", HeaderPart::CookieDomain));
     edits.extend(cookie_attribute(annotations, "proxy-cookie-path", HeaderPart::CookiePath));
-    // ingress-nginx escapes each dollar sign in these.
-    edits.extend(from_config_map(annotations, "custom-headers", |text| Ok(Template::literal(text))));
+    // ingress-nginx escapes each dollar sign in these, and so does its class.
+    let variables = (annotations.dialect != Dialect::Nginx).then(|| annotations.variables.clone());
+    let template = |text: &str| variables.as_ref().map_or_else(|| Ok(Template::literal(text)), |it| it.expand(text));
+    edits.extend(from_config_map(annotations, "custom-headers", template));
     edits.extend(from_snippet);
     (!edits.is_empty()).then_some(Handler::ResponseHeaders(edits))
 }

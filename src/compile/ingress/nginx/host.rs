@@ -47,7 +47,8 @@ pub fn host_wide(annotations: &mut Annotations<'_, '_>) -> HostWide {
     refuse_unsupported(annotations);
     strays::refuse(annotations);
     // A value that cannot be read must not leave the routes open to plain HTTP.
-    if let Some(text) = annotations.peek("force-ssl-redirect") {
+    let is_no = |text: &&str| ["", "no", "off"].iter().any(|no| text.eq_ignore_ascii_case(no));
+    if let Some(text) = annotations.peek("force-ssl-redirect").filter(|text| !is_no(text)) {
         annotations.or_deny("force-ssl-redirect", values::boolean(text));
     }
     let (client_auth, checks) = client_tls::read(annotations);

@@ -1,6 +1,7 @@
 //! Keys that Lintel does not read but that were meant to protect: misspelt, or under another prefix.
 
 use super::Annotations;
+use super::annotations::list;
 use super::catalog::{self, PREFIX};
 use super::snippet;
 
@@ -9,14 +10,23 @@ pub fn refuse(annotations: &mut Annotations<'_, '_>) {
     for (key, value) in annotations.all() {
         let Some(meant) = meant(key) else { continue };
         let Some(family) = PROTECTIONS.iter().find(|family| family.contains(&meant)) else { continue };
-        let asks = match meant {
-            "configuration-snippet" | "server-snippet" => snippet::may_protect(value),
-            _ => !["", "false", "off", "0"].contains(&&*value.trim().to_ascii_lowercase()),
+        // A snippet can be about anything, so only one that protects stands in for another.
+        let is_given = |name: &&str| {
+            annotations.given(name).is_some_and(|value| !name.ends_with("-snippet") || restricts(name, value))
         };
-        if asks && family.iter().all(|name| annotations.given(name).is_none()) {
+        let has_effect = meant != "auth-response-headers" || annotations.given("auth-url").is_some();
+        if restricts(meant, value) && has_effect && !family.iter().any(is_given) {
             let why = format_args!("this key is not read, so it protects nothing: use {PREFIX}{meant}, or remove it");
             annotations.unread_protection(key, meant, why);
         }
+    }
+}
+
+fn restricts(name: &str, value: &str) -> bool {
+    match name {
+        "configuration-snippet" | "server-snippet" => snippet::may_protect(value),
+        "allowlist-source-range" | "whitelist-source-range" if list(value).any(|range| range == "0.0.0.0/0") => false,
+        _ => !["", "false", "off", "none", "0"].contains(&&*value.trim().to_ascii_lowercase()),
     }
 }
 
@@ -33,7 +43,7 @@ pub fn name_under_other_prefix(key: &str) -> Option<&'static str> {
 fn meant(key: &str) -> Option<&'static str> {
     match key.strip_prefix(PREFIX) {
         Some(name) if catalog::find(name).is_some() => None,
-        Some(name) => catalog::nearest(name),
+        Some(name) => catalog::within(2, name),
         None => {
             let translated = OF_F5.iter().find(|(theirs, _)| *theirs == key).map(|(_, ours)| *ours);
             translated.or_else(|| name_under_other_prefix(key))

@@ -134,7 +134,7 @@ fn of_header(name: &str, twins: bool) -> Option<Placeholder> {
         "host" => Placeholder::HostPort,
         "upgrade" => Placeholder::Nginx(NginxVariable::Upgrade),
         // They are gone before any route sees the request, so a condition on them would never hold.
-        "connection" | "keep_alive" | "proxy_authorization" | "proxy_connection" | "transfer_encoding" => return None,
+        "connection" | "keep_alive" | "proxy_connection" | "transfer_encoding" => return None,
         _ if twins && name.contains('_') => Placeholder::Nginx(NginxVariable::Header(header)),
         _ => Placeholder::Header(header),
     })
