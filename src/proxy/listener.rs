@@ -217,20 +217,31 @@ async fn accept(socket: TcpListener, listener: Arc<Listener>) -> io::Result<()> 
         let listener = listener.clone();
         workers.spawn_connection(move |seat| connection::serve(tcp, peer, listener, seat));
     };
-    let mut spare = std::fs::File::open("/dev/null");
+    let reserve = || std::fs::File::open("/dev/null").map_err(|error| Errno::from_io_error(&error));
+    let mut spare = reserve();
     loop {
         let accepted = tokio::select! {
             accepted = socket.accept() => accepted.and_then(|(tcp, peer)| Ok((tcp.into_std()?, peer))),
             () = listener.closed() => break,
         };
         match accepted.map_err(|error| Errno::from_io_error(&error)) {
-            Ok(accepted) => admit(accepted),
+            Ok(accepted) => {
+                // Another thread may have taken the spare descriptor while it was free. This client's then replaces it.
+                spare = spare.or_else(|_| reserve());
+                if matches!(spare, Err(Some(Errno::MFILE))) {
+                    drop(accepted);
+                    metrics.refused(Refusal::Descriptors);
+                    spare = reserve();
+                } else {
+                    admit(accepted);
+                }
+            }
             Err(Some(Errno::CONNABORTED | Errno::CONNRESET | Errno::INTR)) => {}
             // Out of descriptors or memory. Giving up the spare one lets waiting clients be turned away at once.
             Err(_) => {
                 drop(spare);
                 waiting().for_each(|_| metrics.refused(Refusal::Descriptors));
-                spare = std::fs::File::open("/dev/null");
+                spare = reserve();
                 tokio::time::sleep(Duration::from_millis(20)).await;
             }
         }

@@ -28,7 +28,9 @@ pub fn excess(
     let counts = || hosts.values().map(|rules| rules.paths.len() + usize::from(ingress.spec.default_backend.is_some()));
     let routes = counts().sum::<usize>() + borrowers * counts().max().unwrap_or(0).max(1);
     let annotations = ingress.meta.annotations.iter().filter(|(key, _)| key.starts_with(PREFIX));
-    let mut bytes: usize = annotations.map(|(_, value)| value.len()).sum();
+    // Routes share an address list, and each only looks it up by its text.
+    let cost = |(key, value): (&str, &str)| if key.ends_with("-source-range") { value.len() / 16 } else { value.len() };
+    let mut bytes: usize = annotations.map(cost).sum();
     for reference in CONFIG_MAPS.iter().filter_map(|name| annotation(ingress, name)).filter(|_| routes > FEW_ROUTES) {
         let name =
             Name::new(ingress.meta.name.namespace.clone(), reference.trim().rsplit('/').next().unwrap_or_default());
