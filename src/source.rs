@@ -29,6 +29,7 @@ pub use self::kinds::*;
 pub use self::meta::*;
 pub use self::objects::*;
 pub use self::parse::Flaw;
+pub use self::stand_in::meant_hosts;
 
 /// Objects, and the background work that keeps them current. Dropping it ends that work.
 pub struct Source {

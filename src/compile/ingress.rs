@@ -23,7 +23,7 @@ pub use self::table::{Paths, lines};
 use self::tls::Https;
 use super::{Claim, Problems, Reader, Reason, Routes, denial};
 use crate::model::{Handler, HostPattern, Route, TlsPolicy};
-use crate::source::{Denial, Key, Kind, Object};
+use crate::source::{Denial, Key, Kind, Object, meant_hosts};
 
 type Ingress = Object<IngressSpec>;
 
@@ -94,18 +94,32 @@ struct Rules<'a> {
     /// With the field of each.
     paths: Vec<(&'a HTTPIngressPath, String)>,
     incidental: bool,
+    /// How many of the last paths are from rules that miswrite the host, and so refuse.
+    refused: usize,
+    /// No rule writes the host as it should.
+    misnamed: bool,
 }
 
 fn group_by_host<'a>(spec: &'a IngressSpec, problems: &mut Problems) -> BTreeMap<HostPattern, Rules<'a>> {
-    let mut hosts = BTreeMap::new();
+    let (mut named, mut meant) = (Vec::new(), Vec::new());
     for (index, rule) in spec.rules.iter().flatten().enumerate() {
         let (field, host) = match rule.host.as_deref().unwrap_or_default() {
             "" => (format!("spec.rules[{index}]"), Ok(HostPattern::Any)),
             host => (format!("spec.rules[{index}].host"), HostPattern::parse(host, HostPattern::OneLabel)),
         };
-        let Some(host) = problems.check(&field, host) else { continue };
-        let rules = hosts.entry(host).or_insert_with(|| Rules { index, field, ..Rules::default() });
+        match problems.check(&field, host) {
+            Some(host) => named.push((host, index, rule, field, false)),
+            None => {
+                let hosts = meant_hosts(rule.host.as_deref().unwrap_or_default(), HostPattern::OneLabel);
+                meant.extend(hosts.take(MOST_MEANT).map(|host| (host, index, rule, field.clone(), true)));
+            }
+        }
+    }
+    let mut hosts = BTreeMap::new();
+    for (host, index, rule, field, misnamed) in named.into_iter().chain(meant) {
+        let rules = hosts.entry(host).or_insert_with(|| Rules { index, field, misnamed, ..Rules::default() });
         let paths = rule.http.iter().flat_map(|http| &http.paths).enumerate();
+        rules.refused += if misnamed { paths.clone().count() } else { 0 };
         rules.paths.extend(paths.map(|(at, path)| (path, format!("spec.rules[{index}].http.paths[{at}]"))));
     }
     hosts
@@ -159,14 +173,20 @@ impl<'r, 't, 'a> Translator<'r, 't, 'a> {
 
     fn claim(&mut self, host: HostPattern, rules: &Rules<'a>) -> Claim {
         let (listed, nginx) = (self.https.lists(&host), self.annotations.dialect == Dialect::Nginx);
+        let refuses = self.denial.is_some() || rules.misnamed;
         let mut maker = RouteMaker {
             annotations: self.annotations,
             host: &host,
             listed,
             is_canary: self.purpose == Purpose::Canary,
-            refuses: self.denial.is_some(),
+            refuses,
         };
-        let paths = rules.paths.iter().flat_map(|(path, field)| maker.path(path, field)).collect::<Box<[_]>>().into();
+        let paths = rules.paths.iter().enumerate().flat_map(|(at, (path, field))| {
+            maker.refuses = refuses || at + rules.refused >= rules.paths.len();
+            maker.path(path, field)
+        });
+        let paths = paths.collect::<Box<[_]>>().into();
+        maker.refuses = refuses;
         let default = self.spec.default_backend.as_ref().and_then(|backend| maker.default_backend(backend));
         let mut paths = Paths { rules: paths, default, host_wide: None };
         let mut claim = Claim { incidental: true, nginx, ..Claim::new(host, &*rules.field) };
@@ -176,7 +196,7 @@ impl<'r, 't, 'a> Translator<'r, 't, 'a> {
             wide.regex =
                 nginx && rules.paths.iter().any(|(path, _)| nginx::is_regex(self.annotations, paths::written(path)));
             wide.expects = nginx::expectations(self.annotations, listed || self.https.redirect == Some(true));
-            claim.redirect = self.denial.is_none().then(|| self.redirect(listed, &mut wide)).flatten();
+            claim.redirect = (!refuses).then(|| self.redirect(listed, &mut wide)).flatten();
             if !self.pass_through(&mut claim, rules) {
                 let policy = self.https.policy(&claim.host, self.annotations.problems);
                 claim.tls = Some(TlsPolicy { client_auth: wide.client_auth.clone(), ..policy }.into());
@@ -212,11 +232,12 @@ impl<'r, 't, 'a> Translator<'r, 't, 'a> {
         if self.annotations.flag("ssl-passthrough") != Some(true) {
             return false;
         }
-        if self.denial.is_some() && claim.host != HostPattern::Any && !rules.incidental {
+        if (self.denial.is_some() || rules.misnamed) && claim.host != HostPattern::Any && !rules.incidental {
             claim.streams = vec![denial::stream(self.annotations.origin())];
             return true;
         }
-        let root = rules.paths.iter().find(|(path, _)| paths::written(path) == "/").or(rules.paths.first());
+        let served = &rules.paths[..rules.paths.len() - rules.refused];
+        let root = served.iter().find(|(path, _)| paths::written(path) == "/").or(served.first());
         let Some((path, field)) = root.filter(|_| claim.host != HostPattern::Any) else {
             let message = "ssl-passthrough needs a rule with a host and a path, so this is served without it";
             self.annotations.problems.warning(&rules.field, Reason::UNSUPPORTED, message);
@@ -262,4 +283,6 @@ fn annotation_field(key: &str) -> String {
     format!("metadata.annotations[{key}]")
 }
 
+/// Of the hosts in one rule's text, each of which gets a copy of its paths.
+const MOST_MEANT: usize = 16;
 const SOLVER_LABEL: &str = "acme.cert-manager.io/http01-solver";

@@ -21,9 +21,9 @@ use super::ingress::is_default_class;
 use super::report::it_has;
 use super::settings::Port;
 use super::{Claim, Problems, Reader, Reason, Routes, denial, https};
-use crate::api::SiteSpec;
+use crate::api::{Modifiers, SiteSpec};
 use crate::model::{Handler, HostPattern, Name, Origin, Route, ServerProtocol};
-use crate::source::{Denial, Object};
+use crate::source::{Denial, Object, meant_hosts};
 
 /// `None` for a Site of another class.
 pub fn translate(site: &Object<SiteSpec>, reader: &mut Reader<'_>, problems: &mut Problems) -> Option<Vec<Claim>> {
@@ -34,12 +34,24 @@ pub fn translate(site: &Object<SiteSpec>, reader: &mut Reader<'_>, problems: &mu
     let origin = Origin { kind: "Site", name: site.meta.name.clone() };
     let scope = &mut Scope::new(origin, site.meta.name.namespace.clone(), reader, problems);
     let hosts = hosts(spec, scope);
-    let ports = ports(spec, scope);
+    let (ports, meant_ports) = ports(spec, scope);
+    let misnamed = misnamed(spec, &hosts);
     if let Some(denial) = scope.reader.denial(&site.meta).or_else(|| is_too_large(spec, scope).then_some(Denial::Hosts))
     {
-        return Some(denying(spec, hosts, &ports.unwrap_or_default(), denial, scope));
+        return Some(denying(spec, [hosts, misnamed].concat(), &meant_ports, denial, scope));
     }
-    let Some(ports) = ports else { return Some(Vec::new()) };
+    // What a miswritten host or listener was meant for must not go to a wildcard, nor a protection's to anything else.
+    let denial = if is_protected(spec) { Denial::Routes } else { Denial::Unclaimed };
+    let mut refusals =
+        if misnamed.is_empty() { Vec::new() } else { denying(spec, misnamed, &meant_ports, denial, scope) };
+    if ports.is_empty() && !spec.listeners.is_empty() {
+        refusals.extend(denying(spec, hosts, &meant_ports, denial, scope));
+        refusals.retain(|claim| denial == Denial::Routes || claim.host != HostPattern::Any);
+        return Some(refusals);
+    }
+    if denial == Denial::Routes && meant_ports.len() > ports.len() {
+        refusals.extend(denying(spec, hosts.clone(), &meant_ports[ports.len()..], denial, scope));
+    }
     let tls = tls::translate(spec, &hosts, scope);
     let mut routes = route::translate(spec, scope);
     if tls.unprotected {
@@ -55,7 +67,17 @@ pub fn translate(site: &Object<SiteSpec>, reader: &mut Reader<'_>, problems: &mu
         streams: streams.clone(),
         ..Claim::new(host, field)
     };
-    Some(hosts.into_iter().map(claim).collect())
+    Some(hosts.into_iter().map(claim).chain(refusals).collect())
+}
+
+/// Whether it checks who its clients are, anywhere.
+fn is_protected(spec: &SiteSpec) -> bool {
+    let checks = |it: &Modifiers| {
+        !it.deny_ips.is_empty() || it.allow_ips.is_some() || it.basic_auth.is_some() || it.forward_auth.is_some()
+    };
+    checks(&spec.modifiers)
+        || spec.routes.iter().any(|route| checks(&route.modifiers))
+        || spec.tls.as_ref().is_some_and(|tls| tls.client_certificates.is_some())
 }
 
 /// Every route may need its own copy of the site's changes to request headers.
@@ -124,8 +146,18 @@ fn hosts(spec: &SiteSpec, scope: &mut Scope<'_, '_>) -> Vec<(HostPattern, String
     hosts
 }
 
-/// The listeners that the Site names, or `None` if it names some and none of them exists.
-fn ports<'a>(spec: &SiteSpec, scope: &mut Scope<'a, '_>) -> Option<Vec<&'a Port>> {
+/// The further hosts that are only written with a port, or as URLs.
+fn misnamed(spec: &SiteSpec, hosts: &[(HostPattern, String)]) -> Vec<(HostPattern, String)> {
+    let (mut seen, mut misnamed) = (hosts.iter().map(|(host, _)| host.clone()).collect::<BTreeSet<_>>(), Vec::new());
+    for (index, text) in spec.hosts.iter().enumerate() {
+        let new = meant_hosts(text, HostPattern::OneLabel).filter(|host| seen.insert(host.clone()));
+        misnamed.extend(new.map(|host| (host, format!("spec.hosts[{index}]"))));
+    }
+    misnamed
+}
+
+/// The listeners that the Site names, and those that it may mean: the same, then any other for HTTP if one is unknown.
+fn ports<'a>(spec: &SiteSpec, scope: &mut Scope<'a, '_>) -> (Vec<&'a Port>, Vec<&'a Port>) {
     let known = &scope.reader.settings().ports;
     let mut ports = Vec::new();
     for (index, name) in spec.listeners.iter().enumerate() {
@@ -138,7 +170,11 @@ fn ports<'a>(spec: &SiteSpec, scope: &mut Scope<'a, '_>) -> Option<Vec<&'a Port>
             }
         }
     }
-    (spec.listeners.is_empty() || !ports.is_empty()).then_some(ports)
+    let is_other =
+        |port: &&Port| port.protocol != ServerProtocol::Streams && ports.iter().all(|own| own.bind != port.bind);
+    let others = known.iter().filter(|_| ports.len() < spec.listeners.len()).filter(is_other);
+    let meant = ports.iter().copied().chain(others).collect();
+    (ports, meant)
 }
 
 fn redirect(spec: &SiteSpec, ports: &[&Port], scope: &mut Scope<'_, '_>) -> Arc<Route> {

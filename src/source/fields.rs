@@ -2,7 +2,7 @@
 
 use std::sync::LazyLock;
 
-use serde_json::{Map, Value};
+use serde_json::Value;
 
 use super::loose::{Loose, resembles};
 use super::{Flaw, Kind, LINTEL_GROUP};
@@ -16,9 +16,13 @@ pub fn strays(kind: Kind, object: &Value) -> Vec<Flaw> {
         _ => search.visit(outline, object, ""),
     }
     let labels = object["metadata"]["labels"].as_object().filter(|_| kind == Kind::Ingress);
-    for key in labels.into_iter().flat_map(Map::keys).filter(|key| key.starts_with(NGINX)) {
+    for (key, value) in labels.into_iter().flatten().filter(|(key, _)| key.starts_with(NGINX)) {
         let message = format!("it means nothing as a label{AN_ANNOTATION}");
-        search.flaws.push(Flaw { field: format!("metadata.labels[{key}]"), message, harmless: !search.is_lost(key) });
+        search.flaws.push(Flaw {
+            field: format!("metadata.labels[{key}]"),
+            message,
+            harmless: !search.is_lost(key, value),
+        });
     }
     search.flaws
 }
@@ -68,17 +72,24 @@ impl<'a> Search<'a> {
 
     fn report(&mut self, outline: &'a Value, key: &str, value: &Value, field: String) {
         let (advice, guards) = match fields(outline).find(|field| resembles(key, field.name)) {
-            Some(meant) => (format!(" (the nearest is {})", meant.name), meant.guards),
+            Some(meant) => {
+                let is_spare =
+                    meant.name == "namespace" && field.starts_with("metadata.") && self.keeps_namespace(value);
+                (format!(" (the nearest is {})", meant.name), meant.guards && !is_spare)
+            }
             None if key.contains('/') => (AN_ANNOTATION.into(), false),
             None => match self.elsewhere(key) {
-                Some((path, guards)) => (format!(": it belongs at {}", path.join(".")), guards),
+                Some((path, guards)) => {
+                    let is_spare = (key == "namespace" && self.keeps_namespace(value)) || self.is_copied(&path, value);
+                    (format!(": it belongs at {}", path.join(".")), guards && !is_spare)
+                }
                 None => {
                     let names: Vec<_> = fields(outline).map(|field| field.name).collect();
                     (format!(" (there are: {})", names.join(", ")), false)
                 }
             },
         };
-        let protects = guards || self.is_lost(key) || Loose(value).has_key(&|key| self.is_lost(key));
+        let protects = guards || self.is_lost(key, value) || self.holds_lost(Loose(value));
         let harmless = !protects || Loose(value).is_empty();
         // Past the limit, only the first that makes the object unreadable is still of use.
         if self.flaws.len() < MOST - 1 || (!harmless && self.flaws.len() < MOST) {
@@ -102,18 +113,48 @@ impl<'a> Search<'a> {
         })
     }
 
+    /// Whether a stray `namespace` leaves no doubt about the object's own.
+    fn keeps_namespace(&self, value: &Value) -> bool {
+        self.object["metadata"]["namespace"].is_string() || value == "default"
+    }
+
+    /// Whether a value is also at this path, as an anchor's is. One inside a rule or listener is that one's own.
+    fn is_copied(&self, path: &[&str], value: &Value) -> bool {
+        let found = path.iter().fold(vec![self.object], |found, name| {
+            found.into_iter().flat_map(|parent| Loose(parent).items()).filter_map(|item| item.0.get(name)).collect()
+        });
+        self.trail.len() <= 1 && found.contains(&value)
+    }
+
+    /// Whether a lost protection is anywhere in a value, be it as a text such as `key: value`.
+    fn holds_lost(&self, value: Loose<'_>) -> bool {
+        let bare = |text: &str| text.trim_matches([' ', '-', '{', '}', ',', '"', '\'']).to_owned();
+        let texts = value.items().filter_map(|item| item.0.as_str()).filter(|_| self.kind == Kind::Ingress);
+        let mut written = texts.flat_map(str::lines).filter_map(|line| line.split_once([':', '=']));
+        written.any(|(key, value)| self.is_lost(&bare(key), &bare(value).into()))
+            || value.entries().any(|(key, value)| self.is_lost(key, value.0) || self.holds_lost(value))
+    }
+
     /// Whether a key that is out of place sets a protection which the object does not also have in the right place.
-    fn is_lost(&self, key: &str) -> bool {
+    fn is_lost(&self, key: &str, value: &Value) -> bool {
         match self.kind {
             Kind::Ingress => {
                 let protects = match key.strip_prefix(NGINX) {
                     Some(name) => PROTECTIONS.iter().any(|word| name.contains(word)),
                     None => ["kubernetes.io/ingress.class", "lintel.dev/https-redirect"].contains(&key),
                 };
-                protects && self.object["metadata"]["annotations"].get(key).is_none()
+                let text = Loose(value).texts().concat().to_lowercase();
+                let is_off = match key.ends_with("/backend-protocol") {
+                    true => ["http", "auto_http", "grpc", "fcgi"].contains(&&*text),
+                    false => ["false", "off"].contains(&&*text),
+                };
+                protects && !is_off && self.object["metadata"]["annotations"].get(key).is_none()
             }
             Kind::Secret | Kind::ConfigMap => key.ends_with(".crl"),
-            Kind::HTTPRoute | Kind::GRPCRoute => key == "filters",
+            Kind::HTTPRoute | Kind::GRPCRoute => {
+                let places = [&["spec", "rules", "filters"][..], &["spec", "rules", "backendRefs", "filters"]];
+                key == "filters" && !places.iter().any(|path| self.is_copied(path, value))
+            }
             Kind::Gateway | Kind::ListenerSet => key == "caCertificateRefs",
             _ => false,
         }

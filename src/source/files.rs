@@ -131,7 +131,7 @@ impl Files {
             };
             if let Some(fault) = duplicate(key, first, entry) {
                 faults.push(fault);
-                entries.extend(displaced(key, entry, faults.len()));
+                entries.extend(displaced(key, first, entry, faults.len()));
             }
         }
         for (key, entry) in &self.implied {
@@ -212,7 +212,9 @@ impl Loaded {
             Err(Unread { message, may_hide_settings, legible }) => {
                 let faults = vec![Fault { may_hide_settings, ..Fault::in_file(path, message) }];
                 let mut manifest = Manifest { faults, cut_short: true, ..Manifest::default() };
-                manifest.salvage(&legible, path, "the text");
+                if !legible.is_empty() {
+                    manifest.salvage(&legible, path, "the text");
+                }
                 (manifest, String::new())
             }
         };
@@ -222,7 +224,7 @@ impl Loaded {
         }
         let (held, good): (Vec<_>, Vec<_>) = self.entries.iter().cloned().partition(|(_, entry)| is_stand_in(entry));
         if cut_short && !good.is_empty() {
-            return Self { faults, ..self };
+            entries.clear();
         }
         // An object that is gone may be the very one that cannot be read, so none is dropped until the file is clean.
         let mut known: BTreeSet<_> = entries.iter().map(|(key, _)| key.clone()).collect();
@@ -272,12 +274,20 @@ fn is_stand_in(entry: &Entry) -> bool {
     entry.object.meta().denial.is_some()
 }
 
-/// The second Site or Ingress of one name is not served, and its hosts must not go to a wildcard.
-fn displaced(key: &Key, entry: &Entry, number: usize) -> Option<(Key, Entry)> {
-    let mut entry = [Kind::Site, Kind::Ingress].contains(&key.kind).then(|| entry.clone())?;
+/// The second object of one name is not served. Its hosts must not go to a wildcard, nor its backends lose their TLS.
+fn displaced(key: &Key, first: &Entry, second: &Entry, number: usize) -> Option<(Key, Entry)> {
+    let denial = match key.kind {
+        Kind::Site | Kind::Ingress => Denial::Unclaimed,
+        Kind::HTTPRoute | Kind::GRPCRoute | Kind::TLSRoute | Kind::BackendTLSPolicy => {
+            second.object.meta().denial.unwrap_or(Denial::Routes)
+        }
+        _ => return None,
+    };
+    let mut entry = second.clone();
     let meta = entry.object.meta_mut();
     meta.name.name = format!("{} (duplicate {number})", key.name.name).into();
-    meta.denial = Some(Denial::Unclaimed);
+    // Of the same age, it loses every tie with the first by its longer name.
+    (meta.denial, meta.created) = (Some(denial), first.object.meta().created);
     Some((Key::new(key.kind, meta.name.clone()), entry))
 }
 

@@ -14,7 +14,7 @@ use super::loose::{Loose, resembles};
 use super::{AnyObject, Denial, Kind, Meta};
 use crate::api::ClientCertificates;
 use crate::common::contained;
-use crate::model::{HostPattern, Name};
+use crate::model::{Host, HostPattern, Name};
 
 /// What can be read of an object's metadata. Its name is empty if it has none.
 pub fn meta(kind: Kind, object: &Value) -> Meta {
@@ -157,14 +157,16 @@ fn paths(rule: Loose<'_>) -> Option<Vec<Value>> {
     http.into_iter().flat_map(|http| http.each("paths")).map(path).collect()
 }
 
-/// The host names in a value, also if several are in one text or they are written as URLs.
+/// The host names in a value.
 fn hosts(value: Option<Loose<'_>>) -> Vec<String> {
     let texts = value.map(Loose::texts).unwrap_or_default();
-    let is_host = |text: &&str| HostPattern::parse(text, HostPattern::OneLabel).is_ok();
-    let words = texts.iter().flat_map(|text| text.split([',', ' ', '\n']));
-    let hosts = words.filter_map(|word| {
+    texts.iter().flat_map(|text| meant_hosts(text, HostPattern::OneLabel)).map(|host| host.to_string()).collect()
+}
+
+/// The host names in a text, also if it has several, or they have a port or are written as URLs.
+pub fn meant_hosts(text: &str, wildcard: fn(Host) -> HostPattern) -> impl Iterator<Item = HostPattern> {
+    text.split([',', ' ', '\n']).filter_map(move |word| {
         let bare = word.split_once("://").map_or(word, |(_, rest)| rest).split([':', '/']).next();
-        [word].into_iter().chain(bare).find(is_host)
-    });
-    hosts.map(String::from).collect()
+        [word].into_iter().chain(bare).find_map(|text| HostPattern::parse(text, wildcard).ok())
+    })
 }

@@ -232,6 +232,92 @@ async fn in_a_cluster_a_site_with_a_later_releases_field_denies_and_deep_nesting
     assert_eq!(client.get("http://admin.w.test/").await.status, 503);
 }
 
+#[tokio::test]
+async fn a_miswritten_host_or_listener_hands_no_request_to_a_wildcard() {
+    let (web, port) = (Backend::text("web"), free_port());
+    let on = |name, host, listeners: &str| {
+        guarded(name, host).replace("denyIPs", &format!("listeners: [{listeners}]\n  denyIPs"))
+    };
+    let route = |name, hosts: &str| {
+        gateway_route(
+            "HTTPRoute",
+            name,
+            &format!("hostnames: [{hosts}]\nrules: [{{backendRefs: [{{name: web, port: 80}}]}}]"),
+        )
+    };
+    let lintel = Lintel::start(yaml![
+        web.service("web"),
+        wildcard(),
+        on("a", "a.w.test", "htp"),
+        on("b", "b.w.test", "https, htp"),
+        guarded("c", "'c.w.test:80'"),
+        ingress("d", "d.w.test:80", "web"),
+        ingress("e", "https://e.w.test", "web"),
+        ingress("f", "f.w.test", "web"),
+        ingress("f-admin", "f.w.test:80", "web").replace(r#""path":"/""#, r#""path":"/admin""#),
+        gateway("web", &format!("listeners: [{{name: one, port: {port}, protocol: HTTP}}]")),
+        route("wide", "'*.g.test'"),
+        route("port", "'a.g.test:80'"),
+        route("twin", "first.g.test"),
+        route("twin", "first.g.test, second.g.test"),
+    ])
+    .await;
+    for url in ["a.w.test/", "b.w.test/", "c.w.test/", "d.w.test/", "e.w.test/", "f.w.test/admin"] {
+        assert_eq!(lintel.get(&format!("http://{url}")).await.status, 503, "{url}");
+    }
+    lintel.get("https://b.w.test/").until_status(403).await;
+    assert_eq!(lintel.get("http://f.w.test/").await.text(), "web");
+    for (host, status) in [("a", 503), ("second", 503), ("first", 200), ("other", 200)] {
+        assert_eq!(lintel.port(port).get(&format!("http://{host}.g.test/")).await.status, status, "{host}");
+    }
+}
+
+#[tokio::test]
+async fn a_new_object_that_breaks_a_good_file_denies_its_host_while_the_others_are_served() {
+    let lintel = Lintel::start(wildcard()).await;
+    lintel.apply(yaml![wildcard(), guarded("admin", "admin.w.test").replace("  hosts", "\thosts")]).await;
+    assert_eq!(lintel.get("http://admin.w.test/").await.status, 503);
+    assert_eq!(lintel.get("http://other.w.test/").await.text(), "wildcard");
+}
+
+#[tokio::test]
+async fn the_members_of_a_list_with_a_misspelt_key_deny_their_hosts() {
+    let list = |kind, name: &str| {
+        let member: Value = serde_yaml::from_str(&guarded(name, &format!("{name}.w.test"))).unwrap();
+        json!({"apiVersion": "v1", "kind": kind, "item": [member]}).to_string()
+    };
+    let lintel = Lintel::start(yaml![wildcard(), list("List", "a"), list("SiteList", "b")]).await;
+    for host in ["a", "b"] {
+        assert_eq!(lintel.get(&format!("http://{host}.w.test/")).await.status, 503, "{host}");
+    }
+}
+
+#[tokio::test]
+async fn a_tls_policy_that_misses_its_service_is_reported_and_only_an_unknown_section_leaves_it_plain() {
+    let policy = |target: &str| {
+        let validation = "validation: {hostname: web.test, wellKnownCACertificates: System}";
+        gateway_api("BackendTLSPolicy", "web", &format!("targetRefs: [{{{target}}}]\n{validation}"))
+    };
+    let twins = yaml![policy("kind: Service, name: other"), policy("kind: Service, name: web")];
+    for (policies, report, status) in [
+        (twins, "is already defined", 500),
+        (policy("kind: service, name: web"), "and kind: Service", 500),
+        (policy("kind: Service, name: web, sectionName: htp"), "has no port named", 200),
+    ] {
+        let (web, port) = (Backend::text("web"), free_port());
+        let lintel = Lintel::start(yaml![
+            policies,
+            web.service("web"),
+            gateway("web", &format!("listeners: [{{name: one, port: {port}, protocol: HTTP}}]")),
+            gateway_route("HTTPRoute", "web", "rules: [{backendRefs: [{name: web, port: 80}]}]"),
+        ])
+        .await;
+        assert_eq!(lintel.port(port).get("http://a.test/").await.status, status, "{report}");
+        assert_eq!(web.connections() == 0, status == 500, "{report}");
+        lintel.log(report).await;
+    }
+}
+
 /// A Site that admits nobody on loopback.
 fn guarded(name: &str, host: &str) -> String {
     site(name, &format!("hosts: [{host}]\ndenyIPs: [127.0.0.0/8]\nroutes: [{{respond: {{status: 200, body: admin}}}}]"))

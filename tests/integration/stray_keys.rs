@@ -31,6 +31,7 @@ async fn a_protection_in_the_wrong_place_is_named_and_its_routes_deny() {
             format!("metadata:\n  annotations: {list}\n  annotations: {{}}\n"),
             "\"annotations\" is given twice",
         ),
+        ("metadata:\n", format!("metadata:\n  annotation: ['{bare}']\n"), "metadata.annotation: unknown field"),
         ("metadata:\n", "Metadata:\n".into(), "Metadata: unknown field (the nearest is metadata)"),
         ("\"host\"", "\"Host\"".into(), "spec.rules[0].Host: unknown field (the nearest is host)"),
         ("kind: Ingress", "kind: Igres".into(), "must be written Ingress"),
@@ -75,6 +76,38 @@ async fn a_stray_key_that_loses_no_protection_is_a_warning_and_its_object_is_ser
     assert_eq!(lintel.get("http://a.test/").await.text(), "web");
     lintel.apply(web.service("web")).await;
     assert_eq!(lintel.get("http://a.test/").await.status, 404);
+}
+
+#[tokio::test]
+async fn a_stray_key_that_protects_nothing_or_is_also_in_its_place_stops_no_route() {
+    let (web, port) = (Backend::text("web"), free_port());
+    let labelled = |name: &str, key, value: &str| {
+        let labels = format!("metadata:\n  labels: {{{}: '{value}'}}\n", nginx(key));
+        ingress(name, &format!("{name}.test"), "web").replace("metadata:\n", &labels)
+    };
+    let filters = "[{type: ResponseHeaderModifier, responseHeaderModifier: {set: [{name: a, value: b}]}}]";
+    let route = |name: &str, used: &str| {
+        let spec = format!("hostnames: [{name}.test]\nrules: [{{{used}backendRefs: [{{name: web, port: 80}}]}}]");
+        gateway_route("HTTPRoute", name, &spec)
+            .replace("spec:\n", &format!("x-common: {{filters: &f {filters}}}\nspec:\n"))
+    };
+    let lintel = Lintel::start(yaml![
+        web.service("web"),
+        labelled("a", "ssl-redirect", "false"),
+        labelled("b", "backend-protocol", "HTTP"),
+        ingress("c", "c.test", "web").replace(r#""name":"web""#, r#""name":"web","namespace":"default""#),
+        ingress("d", "d.test", "web").replace("spec:\n", "spec:\n  tls: [{hosts: [q.test], namespace: default}]\n"),
+        labelled("e", "backend-protocol", "HTTPS"),
+        gateway("web", &format!("listeners: [{{name: one, port: {port}, protocol: HTTP}}]")),
+        route("used", "filters: *f, "),
+        route("unused", ""),
+    ])
+    .await;
+    for (host, status) in [("a", 200), ("b", 200), ("c", 200), ("d", 200), ("e", 503)] {
+        assert_eq!(lintel.get(&format!("http://{host}.test/")).await.status, status, "{host}");
+    }
+    assert_eq!(lintel.port(port).get("http://used.test/").await.header("a"), Some("b"));
+    assert_eq!(lintel.port(port).get("http://unused.test/").await.status, 503);
 }
 
 #[test]

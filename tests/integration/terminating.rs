@@ -76,5 +76,31 @@ async fn ports_listeners_and_routes_go_to_whoever_else_asks_for_them() {
     }
 }
 
+#[tokio::test]
+async fn what_rules_a_whole_shared_host_leaves_it_with_the_routes_that_count_on_it() {
+    let (old, new, ca) = (Backend::text("old"), Backend::text("new"), Ca::new("clients"));
+    let settings = [("ssl-passthrough", "true"), ("auth-tls-secret", "a/ca"), ("server-snippet", "deny all;")];
+    let mut objects = yaml![TERMINATING, old.service("a/web"), new.service("b/web"), ca.secret("a/ca")];
+    for (name, value) in settings {
+        let of_nginx = |object: String| {
+            let text = ingress(&object, &format!("{name}.test"), "web");
+            annotated(
+                &text,
+                &[("lintel.dev/automatic-https", "true"), (&nginx(name), value)]
+                    [..1 + usize::from(object.ends_with("-rule"))],
+            )
+            .replace("spec:\n", "spec:\n  ingressClassName: nginx\n")
+        };
+        let sibling = of_nginx(format!("a/{name}-admin")).replace(r#""path":"/""#, r#""path":"/admin""#);
+        objects = yaml![objects, of_nginx(format!("a/{name}-rule")), sibling, of_nginx(format!("b/{name}"))];
+    }
+    let lintel = Lintel::with(&objects).args(["--nginx-class", "nginx"]).start().await;
+    for (name, _) in settings {
+        lintel.get(&format!("https://{name}.test/")).until_status(200).await;
+        assert_eq!(lintel.get(&format!("https://{name}.test/admin")).await.text(), "new", "{name}");
+    }
+    assert_eq!(old.connections(), 0);
+}
+
 const ACTIVE: &str = "{apiVersion: v1, kind: Namespace, metadata: {name: a}, status: {phase: Active}}";
 const TERMINATING: &str = "{apiVersion: v1, kind: Namespace, metadata: {name: a}, status: {phase: Terminating}}";

@@ -28,8 +28,14 @@ pub struct PolicyTarget {
 }
 
 impl PolicyTarget {
-    pub fn is_service(&self, name: &str) -> bool {
-        is_core(&self.group) && self.kind == "Service" && self.name == name
+    pub fn is_service(&self) -> bool {
+        is_core(&self.group) && self.kind == "Service"
+    }
+
+    /// Whether it can only be meant for this Service, however its group and kind are written.
+    pub fn means_service(&self, name: &str) -> bool {
+        let is_misplaced = self.group.ends_with(".k8s.io") && self.kind.eq_ignore_ascii_case("Service");
+        self.name == name && (!self.group.contains('.') || is_misplaced)
     }
 }
 

@@ -52,7 +52,7 @@ impl Scope<'_, '_> {
         let policies = policy::targeting(self.reader, &name);
         self.translation.policies.extend(policies.iter().map(|policy| policy.meta.name.clone()));
         if let Some(policy) = policy::choose(&policies, &name, &port.name) {
-            let Ok(tls) = policy::judge(policy, self.reader).tls else {
+            let Some(tls) = policy::tls_for(policy, &name, self.reader) else {
                 let message = format!("BackendTLSPolicy {} cannot be kept: see its status", policy.meta.name);
                 self.problems.push(error(field, "InvalidBackendTLSPolicy", message));
                 return None;

@@ -51,7 +51,7 @@ impl Ancestors {
 pub fn targeting<'a>(reader: &mut Reader<'a>, service: &Name) -> Vec<&'a Policy> {
     let mut policies = reader.list_in::<BackendTlsPolicySpec>(&service.namespace);
     policies.retain(|policy| {
-        let names_it = policy.spec.target_refs.iter().any(|to| to.is_service(&service.name));
+        let names_it = policy.spec.target_refs.iter().any(|to| to.means_service(&service.name));
         !policy.meta.deleting && (names_it || may_target_any(policy))
     });
     policies.sort_by_key(|policy| Age::new(Kind::BackendTLSPolicy, &policy.meta, reader));
@@ -63,15 +63,28 @@ pub fn choose<'a>(policies: &[&'a Policy], service: &Name, port: &str) -> Option
     oldest(policies, &service.name, Some(port)).or_else(|| oldest(policies, &service.name, None))
 }
 
-pub struct Verdict {
-    pub tls: Result<UpstreamTls, Problem>,
+/// `None` if the policy cannot be kept for this Service.
+pub fn tls_for(policy: &Policy, service: &Name, reader: &mut Reader<'_>) -> Option<UpstreamTls> {
+    let is_clear = !policy.spec.target_refs.iter().any(|to| is_miswritten(to, &service.name));
+    judge(policy, reader).tls.ok().filter(|_| is_clear)
+}
+
+fn is_miswritten(to: &PolicyTarget, service: &str) -> bool {
+    to.means_service(service) && !to.is_service()
+}
+
+struct Verdict {
+    tls: Result<UpstreamTls, Problem>,
     unresolved: Vec<Problem>,
 }
 
-pub fn judge(policy: &Policy, reader: &mut Reader<'_>) -> Verdict {
+fn judge(policy: &Policy, reader: &mut Reader<'_>) -> Verdict {
     let (key, validation) = (Key::new(Kind::BackendTLSPolicy, policy.meta.name.clone()), &policy.spec.validation);
     let (roots, unresolved) = reference::roots(reader, &key, &validation.ca_certificate_refs, FIELD, "InvalidKind");
     let verify = match (validation.ca_certificate_refs.is_empty(), validation.well_known_ca_certificates.as_deref()) {
+        _ if policy.meta.denial.is_some() => {
+            Err(error("spec", INVALID, "it cannot be used, so nothing is sent to its backends"))
+        }
         (true, Some("System")) => Ok(Verify::PublicRoots),
         (false, None | Some("")) => roots.map(Verify::Roots).ok_or_else(|| {
             error(FIELD, "NoValidCACertificate", "no CA can be used, so nothing is sent to the backend")
@@ -97,7 +110,11 @@ pub fn status(key: &Key, ancestors: Vec<Name>, reader: &mut Reader<'_>, problems
 fn check_target(policy: &Policy, to: &PolicyTarget, index: usize, reader: &mut Reader<'_>) -> Result<(), Problem> {
     let field = format_args!("spec.targetRefs[{index}]");
     let name = Name::new(policy.meta.name.namespace.clone(), to.name.as_str());
-    let Some(service) = reader.get::<Service>(&name).filter(|_| to.is_service(&to.name)) else {
+    if is_miswritten(to, &to.name) {
+        let message = format!("write group: \"\" and kind: Service; until then nothing is sent to {:?}", to.name);
+        return Err(error(field, INVALID, message));
+    }
+    let Some(service) = reader.get::<Service>(&name).filter(|_| to.is_service()) else {
         return Err(error(field, "TargetNotFound", format!("there is no Service {:?}", to.name)));
     };
     let ports = || service.spec.ports.iter().map(|port| &*port.name).filter(|name| !name.is_empty());
@@ -115,7 +132,7 @@ fn check_target(policy: &Policy, to: &PolicyTarget, index: usize, reader: &mut R
 }
 
 fn oldest<'a>(policies: &[&'a Policy], service: &str, section: Option<&str>) -> Option<&'a Policy> {
-    let is_target = |to: &PolicyTarget| to.is_service(service) && to.section_name.as_deref() == section;
+    let is_target = |to: &PolicyTarget| to.means_service(service) && to.section_name.as_deref() == section;
     let targets = |policy: &&Policy| {
         policy.spec.target_refs.iter().any(is_target) || (section.is_none() && may_target_any(policy))
     };

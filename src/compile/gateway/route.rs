@@ -14,7 +14,7 @@ use crate::api::gateway::{
 use crate::compile::hosts::Stake;
 use crate::compile::{Hosts, Problem, Problems, Reader, Reason};
 use crate::model::{HostPattern, Name};
-use crate::source::{Denial, Key, Kind, Meta};
+use crate::source::{Denial, Key, Kind, Meta, meant_hosts};
 
 /// What a route adds to its listeners.
 #[derive(Debug, PartialEq)]
@@ -66,14 +66,16 @@ pub fn translate(
     }
     let denial = excess.map(|_| Denial::Hosts).or(reader.denial(route.meta));
     let mut translations = Translations { key, rules: route.rules, denial, done: Vec::new() };
+    let (names, misnamed) = route.hostnames(key);
+    // It is not accepted, and the requests that it was meant for must not reach a wider route.
+    let refusals = misnamed.as_ref().map(|_| route.rules.deny(key, denial.unwrap_or(Denial::Routes)));
     let (mut yields, mut stakes) = (false, BTreeSet::new());
     for (index, to) in route.parents.iter().enumerate() {
         let Some(parent) = attach::parent(key, to, parents, reader) else { continue };
         let field = format!("spec.parentRefs[{index}]");
-        let targets = route.hostnames(key).and_then(|names| attach::targets(key, &names, (to, &field), parent, reader));
-        let (mut targets, refusal) = match targets {
-            Ok(targets) => (targets, None),
-            Err(problem) => (Vec::new(), Some(problem)),
+        let (mut targets, refusal) = match attach::targets(key, &names, (to, &field), parent, reader) {
+            Ok(targets) => (targets, misnamed.clone()),
+            Err(problem) => (Vec::new(), misnamed.clone().or(Some(problem))),
         };
         for (section, names) in targets.iter().filter(|(section, _)| parent.beside_hosts.contains(&section.name)) {
             let narrower = names.iter().filter(|name| **name != section.host && contains(&section.host, name));
@@ -88,7 +90,7 @@ pub fn translate(
         let mut verdict = None;
         for (section, hosts) in targets {
             let context = Context::new(route.rules, section, client_certificate);
-            let translation = translations.get(context, reader, problems);
+            let translation = refusals.as_ref().unwrap_or_else(|| translations.get(context, reader, problems));
             policies.extend(translation.policies.iter().map(|policy| (policy.clone(), parent.gateway.name.clone())));
             let (listener, accepted) = (parent.id(&section.name), !translation.is_void());
             if attachments.iter().all(|attachment| attachment.listener != listener) {
@@ -99,7 +101,9 @@ pub fn translate(
                     accepted,
                 });
             }
-            verdict.get_or_insert_with(|| conditions(None, translation));
+            if refusals.is_none() {
+                verdict.get_or_insert_with(|| conditions(None, translation));
+            }
         }
         let unattached = || conditions(refusal, translations.get(Context::default(), reader, problems));
         statuses.push(RouteParent { reference: to.clone(), conditions: verdict.unwrap_or_else(unattached) });
@@ -132,7 +136,7 @@ impl<'a> Route<'a> {
     /// Why it is too large to be served, if it is. Each listener and hostname gets all its matches, and each match a
     /// copy of its rule.
     fn excess(&self, key: &Key, parents: &Parents, reader: &mut Reader<'_>) -> Option<String> {
-        let (names, mut places, mut contexts) = (self.hostnames(key).ok()?, BTreeMap::new(), Vec::new());
+        let (names, mut places, mut contexts) = (self.hostnames(key).0, BTreeMap::new(), Vec::new());
         for to in self.parents {
             let Some(parent) = attach::parent(key, to, parents, reader) else { continue };
             let client_certificate = parents.get(&parent.gateway).and_then(Parent::client_certificate);
@@ -154,16 +158,18 @@ impl<'a> Route<'a> {
         is_heavy.then(|| format!("its rules, copied for each of their matches, are over {} MiB", MOST_BYTES >> 20))
     }
 
-    /// Never empty, and without repeats.
-    fn hostnames(&self, key: &Key) -> Result<Vec<HostPattern>, Problem> {
+    /// Those that were meant, without repeats, and what is wrong with the first that is not a hostname.
+    fn hostnames(&self, key: &Key) -> (Vec<HostPattern>, Option<Problem>) {
         if self.hostnames.is_empty() || matches!(key.kind, Kind::TCPRoute | Kind::UDPRoute) {
-            return Ok(vec![HostPattern::Any]);
+            return (vec![HostPattern::Any], None);
         }
         let parse = |(index, name): (usize, &str)| {
             HostPattern::parse(name, HostPattern::AnyLabels).at(format_args!("spec.hostnames[{index}]"))
         };
-        let names = self.hostnames.iter().map(|name| &**name).enumerate().map(parse);
-        Ok(Vec::from_iter(names.collect::<Result<BTreeSet<_>, _>>()?))
+        let problem = self.hostnames.iter().map(|name| &**name).enumerate().map(parse).find_map(Result::err);
+        let names: BTreeSet<_> =
+            self.hostnames.iter().flat_map(|name| meant_hosts(name, HostPattern::AnyLabels)).collect();
+        (Vec::from_iter(names), problem)
     }
 }
 

@@ -8,7 +8,7 @@ use foldhash::{HashMap, HashSet};
 use super::Rank;
 use super::stakes::{Stake, Stakes};
 use crate::compile::seniority::{Extent, Title};
-use crate::compile::{Claim, Problem, Reason, Severity, World};
+use crate::compile::{Claim, Problem, Reason, Routes, Severity, World};
 use crate::model::{HostPattern, Name};
 use crate::source::{Key, Kind};
 
@@ -181,7 +181,11 @@ impl Ledger {
                 if routes.iter().any(|bid| bid.key() == key) { routes } else { Vec::new() }
             }
             (None, Some(first)) if holder.claim.incidental && !holder.claim.stand_in && friendly(first) => {
-                wildcard.iter().filter(|bid| shared(bid) || bid.joins(first)).collect()
+                let mut bids: Vec<_> = wildcard.iter().filter(|bid| shared(bid) || bid.joins(first)).collect();
+                if heir(&bids).is_some() {
+                    bids.retain(|bid| !bid.rank.terminating);
+                }
+                bids
             }
             _ => Vec::new(),
         };
@@ -210,12 +214,18 @@ impl Ledger {
         let owner = wildcard.filter(|bid| !bid.claim.incidental && bid.rank < oldest.rank).unwrap_or(oldest);
         let ruling = standing.iter().find(|bid| !bid.claim.incidental);
         let displacer = |bid: &Bid| ruling.filter(|ruling| bid.claim.stand_in && ruling.rank < bid.rank);
-        let (admitted, mut refused): (Vec<_>, Vec<_>) =
+        let (mut admitted, mut refused): (Vec<_>, Vec<_>) =
             standing.iter().partition(|bid| (bid.is_shared(world) || bid.joins(owner)) && displacer(bid).is_none());
         for bid in &refused {
             match displacer(bid) {
                 Some(ruling) => displace(bid, ruling, findings),
                 None => refuse(bid, (owner.key(), &owner.claim.host), None, findings),
+            }
+        }
+        if let Some(heir) = heir(&admitted) {
+            for bid in admitted.extract_if(.., |bid| bid.rank.terminating) {
+                displace(bid, heir, findings);
+                refused.push(bid);
             }
         }
         refused.extend(barred);
@@ -289,6 +299,16 @@ impl Bid {
         &self.key().name
     }
 
+    /// Whether it decides something for the routes of all the host's objects.
+    fn rules_host(&self) -> bool {
+        let by_routes = match &self.claim.routes {
+            Routes::Paths(paths) => paths.host_wide.iter().any(|wide| !(wide.guard.is_empty() && wide.lead.is_empty())),
+            Routes::Unknown { guards_host, .. } => *guards_host,
+            Routes::Listed(_) => false,
+        };
+        by_routes || !self.claim.streams.is_empty() || self.claim.tls.iter().any(|tls| tls.client_auth.is_some())
+    }
+
     fn is_shared(&self, world: &World<'_>) -> bool {
         world.settings.shared_hosts.admits(&self.claim.host, &self.name().namespace)
     }
@@ -327,6 +347,13 @@ pub fn wildcard_over(host: &HostPattern) -> Option<HostPattern> {
     let HostPattern::Exact(name) = host else { return None };
     let (_, parent) = name.as_str().split_once('.').filter(|_| name.ip().is_none())?;
     parent.parse().ok().map(HostPattern::OneLabel)
+}
+
+/// The live bid to which terminating ones leave a host that one of them would rule. They all leave, since the routes of
+/// each may count on that one's checks.
+fn heir<'a>(bids: &[&'a Bid]) -> Option<&'a Bid> {
+    let is_live = |bid: &&Bid| !bid.rank.terminating && !bid.claim.incidental && bid.key().kind != Kind::LintelConfig;
+    bids.iter().copied().find(is_live).filter(|_| bids.iter().any(|bid| bid.rank.terminating && bid.rules_host()))
 }
 
 fn is_wider(stake: &Stake, host: &HostPattern) -> bool {

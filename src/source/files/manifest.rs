@@ -6,8 +6,9 @@ use std::sync::Arc;
 use serde_json::Value;
 
 use super::{kind, rough, yaml};
+use crate::source::loose::Loose;
 use crate::source::parse;
-use crate::source::{AnyObject, Denial, Entry, Fault, Key, Kind, Meta, fields, stand_in};
+use crate::source::{AnyObject, Denial, Entry, Fault, Flaw, Key, Kind, Meta, fields, stand_in};
 
 #[derive(Debug, Default)]
 pub struct Manifest {
@@ -61,7 +62,11 @@ impl Manifest {
             }
             return;
         }
+        let is_broken_list = self.salvage_items(&value, file, place);
         match kind::of(&value) {
+            Ok(None) if is_broken_list => {
+                self.faults.push(Fault::at(file, place, Flaw::new("items", "a list has its objects under this key")));
+            }
             Ok(None) => {}
             Ok(Some(kind)) => self.add_object(kind, value, file, place),
             Err(flaw) => {
@@ -74,6 +79,19 @@ impl Manifest {
                     .for_each(|kind| self.stand_in(kind, stand_in::meta(kind, &value), &value, file, place));
             }
         }
+    }
+
+    /// Adds stand-ins for the members of a list that is not written as one, and says whether it had any.
+    fn salvage_items(&mut self, value: &Value, file: &Arc<Path>, place: &str) -> bool {
+        let (list, before) = (Loose(value), self.stand_ins.len());
+        if list.text("kind").is_some_and(|kind| !kind.to_lowercase().trim_end_matches('s').ends_with("list")) {
+            return false;
+        }
+        for (index, Loose(item)) in list.each("items").enumerate() {
+            let Some(kind) = kind::guess(item) else { continue };
+            self.stand_in(kind, stand_in::meta(kind, item), item, file, &format!("{place}, item {}", index + 1));
+        }
+        self.stand_ins.len() > before
     }
 
     fn add_object(&mut self, kind: Kind, mut value: Value, file: &Arc<Path>, place: &str) {
