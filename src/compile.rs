@@ -98,7 +98,7 @@ pub struct Compiler {
     environment: Environment,
     settings: Option<Settings>,
     settings_reads: Dependencies<()>,
-    key_pairs: secrets::KeyPairs,
+    parsed_secrets: secrets::ParsedSecrets,
     seniority: Seniority,
     hosts: Hosts,
     gateways: gateway::State,
@@ -115,7 +115,7 @@ impl Compiler {
             environment,
             settings: None,
             settings_reads: Dependencies::default(),
-            key_pairs: secrets::KeyPairs::default(),
+            parsed_secrets: secrets::ParsedSecrets::default(),
             seniority: Seniority::default(),
             hosts: Hosts::default(),
             gateways: gateway::State::default(),
@@ -163,13 +163,13 @@ impl Compiler {
     }
 
     fn step(&mut self, objects: &Objects, changed: &BTreeSet<Key>, now: Timestamp) -> Output {
-        self.key_pairs.forget(changed);
+        self.parsed_secrets.forget(changed);
         let changed = &*self.with_reranked(objects, changed);
         let defaults = Settings::new(&self.environment);
-        let (environment, seniority, key_pairs) = (&self.environment, &self.seniority, &self.key_pairs);
+        let (environment, seniority, parsed_secrets) = (&self.environment, &self.seniority, &self.parsed_secrets);
         let (settings, suspects) = (&defaults, &self.suspects);
         let mut world =
-            World { objects, environment, settings, seniority, now, everything: false, key_pairs, suspects };
+            World { objects, environment, settings, seniority, now, everything: false, parsed_secrets, suspects };
 
         if self.settings.is_none() || !self.settings_reads.dirty(changed, now).is_empty() {
             let settings = settings::translate(&world, &mut self.settings_reads, self.settings.as_ref());

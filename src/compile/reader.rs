@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use jiff::Timestamp;
 
-use super::secrets::KeyPairs;
+use super::secrets::ParsedSecrets;
 use super::suspects::{Suspects, Treatment};
 use super::{Environment, Seniority, Settings};
 use crate::model::Name;
@@ -19,7 +19,7 @@ pub struct World<'a> {
     pub now: Timestamp,
     /// This is the first compile, or the settings have changed: nothing that was translated before still holds.
     pub everything: bool,
-    pub key_pairs: &'a KeyPairs,
+    pub parsed_secrets: &'a ParsedSecrets,
     pub suspects: &'a Suspects,
 }
 
@@ -108,8 +108,8 @@ impl<'a> Reader<'a> {
         self.world.seniority
     }
 
-    pub(super) fn key_pairs(&self) -> &'a KeyPairs {
-        self.world.key_pairs
+    pub(super) fn parsed_secrets(&self) -> &'a ParsedSecrets {
+        self.world.parsed_secrets
     }
 
     pub fn into_reads(mut self) -> Reads {

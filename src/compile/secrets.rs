@@ -127,11 +127,11 @@ pub fn current_key_pair(reader: &mut Reader<'_>, name: &Name) -> Result<KeyPair,
 /// What has been parsed from each Secret and ConfigMap, by what it was read as. Thousands of routes may name one, and
 /// all then share what it holds.
 #[derive(Default)]
-pub struct KeyPairs(RefCell<HashMap<Key, Readings>>);
+pub struct ParsedSecrets(RefCell<HashMap<Key, Readings>>);
 
 type Readings = BTreeMap<String, Box<dyn Any + Send>>;
 
-impl KeyPairs {
+impl ParsedSecrets {
     pub fn forget(&mut self, changed: &BTreeSet<Key>) {
         changed.iter().for_each(|key| _ = self.0.get_mut().remove(key));
     }
@@ -145,7 +145,7 @@ fn once<T: Any + Clone + Send>(
     reading: String,
     parse: impl FnOnce() -> T,
 ) -> T {
-    let (parsed, key) = (&reader.key_pairs().0, Key::new(kind, name.clone()));
+    let (parsed, key) = (&reader.parsed_secrets().0, Key::new(kind, name.clone()));
     let known = parsed.borrow().get(&key).and_then(|all| all.get(&reading)?.downcast_ref().cloned());
     known.unwrap_or_else(|| {
         let value = parse();

@@ -145,11 +145,13 @@ mod tests {
 
     #[test]
     fn a_panic_keeps_the_last_settings_and_only_a_removal_brings_back_the_defaults() {
-        let (objects, environment, key_pairs) = (&Default::default(), &Environment::default(), &Default::default());
+        let (objects, environment, parsed_secrets) =
+            (&Default::default(), &Environment::default(), &Default::default());
         let (settings, seniority, now) =
             (&Settings::new(environment), &Default::default(), jiff::Timestamp::UNIX_EPOCH);
         let suspects = &Default::default();
-        let world = World { objects, environment, settings, seniority, now, everything: true, key_pairs, suspects };
+        let world =
+            World { objects, environment, settings, seniority, now, everything: true, parsed_secrets, suspects };
         let (last, reads) = (Settings { ports: Vec::new(), ..settings.clone() }, &mut Dependencies::default());
         assert_eq!(or_last(&world, reads, Some(&last), |_, _| panic!("a bug")), last);
         assert_eq!(or_last(&world, reads, Some(&last), |_, _| None), *settings);

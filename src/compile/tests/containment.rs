@@ -63,9 +63,10 @@ fn a_panic_while_objects_are_compared_denies_the_hosts_of_the_object_at_fault_un
 #[test]
 fn an_object_whose_translation_panics_is_translated_again_to_deny_its_hosts() {
     let (objects, environment) = (&Default::default(), &Environment::default());
-    let (settings, seniority, key_pairs) = (&Settings::new(environment), &Default::default(), &Default::default());
+    let (settings, seniority, parsed_secrets) = (&Settings::new(environment), &Default::default(), &Default::default());
     let suspects = &Default::default();
-    let world = World { objects, environment, settings, seniority, now: NOW, everything: true, key_pairs, suspects };
+    let world =
+        World { objects, environment, settings, seniority, now: NOW, everything: true, parsed_secrets, suspects };
     let key = Key::new(Kind::Site, Name::new("default", "bad"));
     let (denial, problems) = Dependencies::default()
         .translate(&key, &world, |reader, _| Some(reader.denial(&Meta::default()).expect("a bug")));

@@ -145,7 +145,8 @@ fn a_certificate_that_expires_is_replaced_although_nothing_changed() {
 #[test]
 fn a_panic_fails_only_its_unit_which_runs_again_when_what_it_read_changes() {
     let (objects, environment) = (Objects::default(), Environment::default());
-    let (settings, seniority, key_pairs) = (&Settings::new(&environment), &Default::default(), &Default::default());
+    let (settings, seniority, parsed_secrets) =
+        (&Settings::new(&environment), &Default::default(), &Default::default());
     let world = World {
         objects: &objects,
         environment: &environment,
@@ -153,7 +154,7 @@ fn a_panic_fails_only_its_unit_which_runs_again_when_what_it_read_changes() {
         seniority,
         now: NOW,
         everything: true,
-        key_pairs,
+        parsed_secrets,
         suspects: &Default::default(),
     };
     let (mut dependencies, service) = (Dependencies::default(), Name::new("default", "web"));
