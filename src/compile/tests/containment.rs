@@ -103,7 +103,8 @@ fn an_object_that_multiplies_out_to_too_much_is_denied_with_a_problem() {
         with(100, "custom-headers", "default/map".into()),
         with(1000, "server-alias", names(1000).join(",")),
         with(1, "server-alias", names(5000).join(",")),
-        with(1000, "allowlist-source-range", "192.0.2.1,".repeat(10_000)),
+        with(1000, "auth-response-headers", "X-Header1,".repeat(10_000)),
+        with(1000, "allowlist-source-range", "192.0.2.1,".repeat(160_000)),
         many_entries,
         gateway_api("HTTPRoute", "big", route),
     ] {
